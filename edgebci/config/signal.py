@@ -1,0 +1,103 @@
+"""The tables that say what is measured and how it is decoded."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import model_validator as validator
+
+from edgebci.config.table import FilePath, Folded, Table, Text, fold, refuse_repeats
+from edgebci.names import REST, channel_key, marker_key
+
+MAX_CHANNELS = 256
+
+
+def _distinct_channels(names: list[str]) -> list[str]:
+    refuse_repeats("channel", names, channel_key)
+    return names
+
+
+def _marker_labels(given: Any) -> list[str]:
+    labels = given if isinstance(given, list) else [given]
+    if not all(type(label) in (str, int, float) for label in labels):
+        raise ValueError(f"{given!r} is not a marker. Give text, a number, or a list of them.")
+    return [marker_key(label) for label in labels]
+
+
+Channels = Annotated[
+    list[Text], Field(min_length=1, max_length=MAX_CHANNELS), AfterValidator(_distinct_channels)
+]
+
+
+class Board(Table):
+    """[board]: the amplifier."""
+
+    kind: Annotated[Text, Folded]
+    port: Text | None = None
+    address: Text | None = None
+    driver: Annotated[Literal["auto", "brainflow"], Folded] = "auto"
+    electrodes: Channels | None = None
+    bridge_samples: int = Field(0, ge=0, le=10)
+    brainflow: dict[str, str | int] = {}
+
+
+class Mdm(Table):
+    """[decoder.mdm]: the settings of Kalunga 2016 and Massart 2017."""
+
+    window_s: float = Field(2.6, ge=0.2, le=30)
+    hop_s: float = Field(0.2, ge=0.02, le=0.25)
+    half_band_hz: float = Field(0.1, ge=0.01, le=5)
+    band_order: int = Field(1, ge=1, le=8)
+    votes: int = Field(5, ge=1, le=100)
+    vote_share: float = Field(0.7, gt=0, le=1)
+    curve: bool = True
+    potato: bool = True
+    potato_z: float = Field(2.2, ge=1)
+    adapt_weight: float = Field(8.0, gt=0)
+    max_drift: float = Field(0.5, gt=0)
+
+
+class Decoder(Table):
+    """[decoder]: how samples become decisions."""
+
+    paradigm: Annotated[Literal["ssvep"], Folded] = "ssvep"
+    method: Annotated[Literal["mdm"], Folded] = "mdm"
+    channels: Channels | None = None
+    model: FilePath | None = None
+    harmonics: int | None = Field(None, ge=1, le=8)
+    adapt: bool = False
+    mdm: Mdm = Field(default_factory=Mdm)
+
+
+class Class(Table):
+    """[[class]]: one thing that the wearer can mean."""
+
+    name: Annotated[Text, Field(max_length=64)]
+    frequency: float | None = Field(None, ge=1, le=500)
+    marker: Annotated[list[str], BeforeValidator(_marker_labels)] = []
+
+    @property
+    def is_rest(self) -> bool:
+        return bool(fold(self.name) == REST)
+
+    @property
+    def markers(self) -> list[str]:
+        return self.marker or [marker_key(self.name)]
+
+    @validator(mode="after")
+    def _only_rest_lacks_a_frequency(self) -> Self:
+        if self.is_rest and self.frequency is not None:
+            raise ValueError('"rest" means looking at no light. Remove its `frequency`.')
+        if not self.is_rest and self.frequency is None:
+            raise ValueError(
+                f'"{self.name}" has no `frequency`. Give that of its light in Hz, '
+                'or name it "rest" if it should never fire.'
+            )
+        return self
+
+
+class Calibration(Table):
+    """[calibration]: the trials that a model is fitted on."""
+
+    trials: int = Field(8, ge=3, le=100)
+    trial_s: float = Field(5.0, ge=3, le=30)
+    pause_s: float = Field(3.0, ge=0.5, le=30)

@@ -1,0 +1,27 @@
+"""Butterworth band-pass design. Importing scipy.signal for it would triple the time to start."""
+
+import cmath
+import math
+
+import numpy as np
+
+from edgebci.kernels.jit import Floats
+
+
+def butterworth_bandpass(order: int, low_hz: float, high_hz: float, rate_hz: float) -> Floats:
+    """Design the filter of `scipy.signal.butter(..., "bandpass")`, as sections (order, 6)."""
+    low, high = (math.tan(math.pi * edge / rate_hz) for edge in (low_hz, high_hz))
+    width, centre_squared = high - low, low * high
+    sections = []
+    for k in range((order + 1) // 2):
+        # Each pole of the low-pass prototype splits in two; conjugates then share a section.
+        half = 0.5 * width * cmath.exp(1j * math.pi * (2 * k + order + 1) / (2 * order))
+        if 2 * k + 1 == order:
+            analogue = [(width, centre_squared)]
+        else:
+            root = cmath.sqrt(half * half - centre_squared)
+            analogue = [(-2 * pole.real, abs(pole) ** 2) for pole in (half + root, half - root)]
+        for b, c in analogue:  # width s / (s² + b s + c), through the bilinear transform
+            section = [width, 0.0, -width, 1 + b + c, 2 * (c - 1), 1 - b + c]
+            sections.append(np.array(section) / section[3])
+    return np.array(sections)

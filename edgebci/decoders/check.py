@@ -1,0 +1,46 @@
+"""The signal check: judges every electrode on its raw samples, before any filter sees them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from edgebci.decoders.base import Setup
+from edgebci.kernels import quality
+from edgebci.kernels.jit import Floats, Ints
+
+_FLAT_S = 0.05
+_MEMORY_S = 4.0
+_WORDS = {
+    quality.MISSING: "has missing samples",
+    quality.RAILED: "is railed",
+    quality.FLAT: "is flat",
+    quality.JUMP: "jumped",
+    quality.DUPLICATE: "duplicates another channel",
+}
+
+
+class SignalCheck:
+    """Keeps `verdicts` current. `rail` is the amplifier's usable range, where that is known."""
+
+    def __init__(self, setup: Setup, hop: int, rail: float = math.inf) -> None:
+        n_channels = len(setup.channels)
+        self.verdicts = np.zeros(n_channels, np.int64)
+        state = np.zeros((4, n_channels))
+        state[0] = np.nan
+        flat_run = max(8, round(_FLAT_S * setup.rate_hz))
+        memory = hop / setup.rate_hz / _MEMORY_S
+        self._args = (float(rail), flat_run, memory, state, np.zeros((n_channels, hop)))
+
+    def judge(self, samples: Floats) -> int:
+        """Judge one hop, and count the bad channels."""
+        return quality.judge_channels(samples, *self._args, self.verdicts)
+
+
+def describe(channels: Sequence[str], verdicts: Ints) -> str:
+    """Name the bad electrodes and what is wrong with them."""
+    if len(set(verdicts.tolist())) == 1 and len(channels) > 1:
+        lost = verdicts[0] == quality.MISSING
+        return "samples were lost" if lost else f"every channel {_WORDS[verdicts[0]]}"
+    pairs = zip(channels, verdicts.tolist(), strict=True)
+    return ", ".join(f"{name} {_WORDS[verdict]}" for name, verdict in pairs if verdict)

@@ -1,0 +1,63 @@
+"""Cuts blocks of any size into the decoder's hops, so that chunking can change nothing."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from edgebci.decoders.base import Decoder
+from edgebci.decoders.check import SignalCheck
+from edgebci.kernels.jit import Floats
+
+
+class Decision(NamedTuple):
+    """The outcome of one hop. `t` is the newest sample used, in seconds since the first.
+
+    `command` names a class at the hop that accepts it, and `held` for as long as the gaze lasts.
+    `scores` is None until a full window of good signal has been seen.
+    """
+
+    t: float
+    command: str | None
+    held: str | None
+    scores: list[float] | None
+    trouble: str | None
+
+
+class Stream:
+    """The signal check and a decoder, fed with (samples, channels) blocks. NaN marks a loss."""
+
+    def __init__(self, decoder: Decoder, rail: float = math.inf) -> None:
+        self.decoder = decoder
+        self.check = SignalCheck(decoder.setup, decoder.hop, rail)
+        self.n_samples = 0
+        self._hop = np.zeros((decoder.hop, len(decoder.setup.channels)))
+
+    @property
+    def t(self) -> float:
+        """The time of the newest sample."""
+        return max(self.n_samples - 1, 0) / self.decoder.setup.rate_hz
+
+    @property
+    def samples_due(self) -> int:
+        """How many more samples complete the hop."""
+        return len(self._hop) - self.n_samples % len(self._hop)
+
+    def feed(self, samples: Floats) -> Iterator[Decision]:
+        """Yield one decision for each hop that these samples complete."""
+        start, hop = 0, len(self._hop)
+        while start < len(samples):
+            filled = self.n_samples % hop
+            n = min(hop - filled, len(samples) - start)
+            self._hop[filled : filled + n] = samples[start : start + n]
+            start += n
+            self.n_samples += n
+            if filled + n == hop:
+                yield self._decide()
+
+    def _decide(self) -> Decision:
+        n_bad = self.check.judge(self._hop)
+        scores, held, fired, trouble = self.decoder.step(self._hop, self.check.verdicts, n_bad)
+        name = self.decoder.setup.classes[held] if held else None
+        return Decision(self.t, name if fired else None, name, scores, trouble)

@@ -1,0 +1,1 @@
+"""Scores on labelled recordings, made by the code that runs live."""

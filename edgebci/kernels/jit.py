@@ -1,0 +1,52 @@
+"""The one way kernels are compiled, with a disk cache that can never stop a start."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Enough to vectorise sums. "nnan" and "ninf" are left out: they would delete the checks for NaN.
+_FAST_MATH = {"contract", "reassoc", "nsz"}
+
+# numba only notices edits to a kernel's own file, yet kernels inline kernels from other files.
+_SOURCES = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """Treats a damaged or unwritable cache, as a power cut leaves it, as an empty one."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return (*super()._index_key(sig, codegen), _SOURCES)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function` on first use. Division by zero gives inf or NaN, as in numpy."""
+    dispatcher = numba.njit(fastmath=_FAST_MATH, error_model="numpy")(function)
+    with contextlib.suppress(RuntimeError):  # no writable cache folder: compile at every start
+        dispatcher._cache = _ForgivingCache(function)
+    return cast(_Function, dispatcher)

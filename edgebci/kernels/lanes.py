@@ -1,0 +1,110 @@
+"""Four doubles that kernels treat as one number, to work on four matrices in lock step.
+
+Matrices of 24 rows are too small for the compiler to vectorise along a row, but four of them side
+by side fill a register. The type is LLVM's own `<4 x double>`: one AVX register, or two of NEON's.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 4
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _Lanes()
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, args[0])
+    index = [context.cast(builder, args[n], signature.args[n], types.intp) for n in (1, 2)]
+    index.append(context.get_constant(types.intp, 0))
+    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+def _load(_typing: Any, array: Any, i: Any, j: Any) -> Any:
+    """Read array[i, j, :] of a C-ordered (rows, columns, WIDTH) array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8, typ=_VECTOR)
+
+    return _LANES(array, i, j), emit
+
+
+def _store(_typing: Any, array: Any, i: Any, j: Any, value: Any) -> Any:
+    """Write array[i, j, :]."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[3], _address(context, builder, signature, args), align=8)
+
+    return types.void(array, i, j, value), emit
+
+
+def _splat(_typing: Any, value: Any) -> Any:
+    """Put one number in every lane."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        vector = ir.Constant(_VECTOR, ir.Undefined)
+        for lane in range(WIDTH):
+            vector = builder.insert_element(vector, args[0], ir.IntType(32)(lane))
+        return vector
+
+    return _LANES(types.float64), emit
+
+
+def _unary(emit: Callable[..., Any]) -> Any:
+    return intrinsic(lambda _typing, a: (_LANES(a), lambda _c, b, _s, args: emit(b, *args)))
+
+
+def _binary(emit: Callable[..., Any], result: Any = _LANES) -> Any:
+    return intrinsic(lambda _typing, x, y: (result(x, y), lambda _c, b, _s, args: emit(b, *args)))
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, args)
+
+    return emit
+
+
+def _any_above(builder: Any, x: Any, y: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered(">", x, y), ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+
+def _arithmetic(python_operator: Any, instruction: str) -> None:
+    apply = _binary(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"]))
+    overload(python_operator)(
+        lambda x, y: (lambda x, y: apply(x, y)) if x == y == _LANES else None,
+    )
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+splat: Any = intrinsic(_splat)
+sqrt = _unary(_llvm("sqrt"))
+absolute = _unary(_llvm("fabs"))
+copysign = _binary(_llvm("copysign"))
+any_above = _binary(_any_above, types.boolean)
+# at_least(x, floor) keeps a NaN in x.
+at_least = _binary(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), y, x))
+
+_arithmetic(operator.add, "fadd")
+_arithmetic(operator.sub, "fsub")
+_arithmetic(operator.mul, "fmul")
+_arithmetic(operator.truediv, "fdiv")

@@ -1,0 +1,77 @@
+"""Judges each channel of a block of raw samples, in any unit."""
+
+import math
+
+from edgebci.kernels.jit import Floats, Ints, kernel
+
+GOOD, MISSING, RAILED, FLAT, JUMP, DUPLICATE = range(6)
+
+# A step this many times a channel's usual one is an electrode pop or a garbled packet, not EEG.
+_JUMP_RATIO = 25.0
+# Neighbouring electrodes under heavy mains hum stay well short of this correlation.
+_SAME_SIGNAL = 1.0 - 1e-10
+
+
+@kernel
+def judge_channels(
+    samples: Floats,
+    rail: float,
+    flat_run: int,
+    memory: float,
+    state: Floats,
+    steps: Floats,
+    verdicts: Ints,
+) -> int:
+    """Give each channel the first verdict that fits, and count those that are not GOOD.
+
+    With d[t] = x[t] - x[t-1]:
+
+        MISSING    a sample is not finite
+        RAILED     |x| >= rail
+        FLAT       d = 0 for `flat_run` samples in a row, counted across blocks
+        JUMP       |d| > 25 usual, where usual += memory * (min(rms d, 3 usual) - usual)
+        DUPLICATE  d correlates perfectly with that of an earlier, good channel
+
+    samples (n, channels); steps (channels, n), scratch; verdicts (channels,); state (4, channels):
+    last sample (NaN at first), length of the flat run, usual step (0 at first), scratch.
+    """
+    n_samples, n_channels = samples.shape
+    n_bad = 0
+    for c in range(n_channels):
+        last = state[0, c] if math.isfinite(state[0, c]) else samples[0, c]
+        run, usual = state[1, c], state[2, c]
+        peak = widest = energy = longest = 0.0
+        for t in range(n_samples):
+            step = samples[t, c] - last
+            last = samples[t, c]
+            steps[c, t] = step
+            run = run + 1.0 if step == 0.0 else 0.0
+            longest = max(longest, run)
+            peak, widest = max(peak, abs(last)), max(widest, abs(step))
+            energy += step * step
+        state[0, c], state[1, c], state[3, c] = last, run, math.sqrt(energy)
+
+        verdict = GOOD
+        if not math.isfinite(energy):
+            verdict = MISSING
+        elif peak >= rail:
+            verdict = RAILED
+        elif longest >= flat_run:
+            verdict = FLAT
+        elif energy > 0.0:
+            rms = math.sqrt(energy / n_samples)
+            if usual == 0.0:
+                usual = rms
+            state[2, c] = usual + memory * (min(rms, 3.0 * usual) - usual)
+            if widest > _JUMP_RATIO * usual:
+                verdict = JUMP
+            for other in range(c):
+                if verdict == GOOD and verdicts[other] == GOOD:
+                    shared = 0.0
+                    for t in range(n_samples):
+                        shared += steps[c, t] * steps[other, t]
+                    if abs(shared) > _SAME_SIGNAL * state[3, c] * state[3, other]:
+                        verdict = DUPLICATE
+        verdicts[c] = verdict
+        n_bad += verdict != GOOD
+    return n_bad

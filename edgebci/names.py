@@ -1,0 +1,33 @@
+"""How the names that people type are matched with those in boards and files."""
+
+import contextlib
+from collections.abc import Sequence
+
+from edgebci.errors import InputError
+
+REST = "rest"
+
+
+def channel_key(name: str) -> str:
+    """Reduce a channel's name to what identifies it: "EEG Oz.." is "oz"."""
+    return name.strip().casefold().removeprefix("eeg ").strip(" .")
+
+
+def marker_key(label: str | float) -> str:
+    """Reduce a marker's label to what identifies it: 2, 2.0 and " 2" are all "2"."""
+    text = str(label).strip().casefold()
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return str(int(float(text)))
+    return text
+
+
+def find_channels(wanted: Sequence[str], present: Sequence[str], where: str) -> list[int]:
+    """Give the position in `present` of each wanted channel."""
+    positions = {channel_key(name): index for index, name in enumerate(present)}
+    if missing := [name for name in wanted if channel_key(name) not in positions]:
+        raise InputError(
+            f"{where} has no channel {', '.join(missing)}; it has {', '.join(present)}. "
+            "Correct `channels` under [decoder], or `electrodes` under [board]."
+        )
+    return [positions[channel_key(name)] for name in wanted]
