@@ -10,6 +10,9 @@ from edgebci.kernels.jit import Floats, Ints
 from edgebci.model import Header, Model
 from edgebci.names import REST, channel_key
 
+# Amplifiers roll off, and filters fold over, above this share of the sample rate.
+HIGHEST_SHARE = 0.45
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -63,10 +66,6 @@ class Setup:
                 f"{model.name} does not fit: {'; '.join(differences)}. "
                 "Change the config to match, or calibrate again."
             )
-
-
-# Amplifiers roll off, and filters fold over, above this share of the sample rate.
-HIGHEST_SHARE = 0.45
 
 
 def _in_hz(frequencies: Sequence[float]) -> str:

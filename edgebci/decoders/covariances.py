@@ -6,7 +6,7 @@ from edgebci.config.signal import Decoder as DecoderTable
 from edgebci.decoders.bands import butterworth_bandpass
 from edgebci.decoders.base import HIGHEST_SHARE, Setup
 from edgebci.errors import InputError
-from edgebci.kernels.covariance import normalise_trace, schaefer_covariance, sum_block
+from edgebci.kernels.covariance import normalise_determinant, schaefer_covariance, sum_block
 from edgebci.kernels.filters import filter_bank, spread_sections
 from edgebci.kernels.jit import Floats
 
@@ -14,7 +14,7 @@ MAX_ROWS = 512
 
 
 class BandCovariance:
-    """Keeps `matrix`, the Schäfer covariance of the last window of the stacked bands."""
+    """Keeps `matrix`, the Schäfer covariance of the bands' last window, at unit determinant."""
 
     def __init__(self, setup: Setup, table: DecoderTable) -> None:
         settings, rate_hz, n_channels = table.mdm, setup.rate_hz, len(setup.channels)
@@ -34,7 +34,6 @@ class BandCovariance:
             )
         self.hop = max(2, round(settings.hop_s * rate_hz))
         n_blocks = max(1, round(settings.window_s * rate_hz / self.hop))
-        self.window = n_blocks * self.hop
         self.settings: dict[str, float | str] = {
             "harmonics": harmonics,
             **settings.model_dump(include={"window_s", "half_band_hz", "band_order"}),
@@ -51,6 +50,7 @@ class BandCovariance:
         self._sums = np.zeros((n_blocks, n_rows + 1, n_rows))
         self._slots = list(zip(self._blocks, self._sums, strict=True))
         self._work = np.zeros((2, n_rows))
+        self._factor = np.zeros((n_rows, n_rows))
         self._n_hops = 0
 
     def reset(self) -> None:
@@ -69,5 +69,5 @@ class BandCovariance:
         if self._n_hops < len(self._slots):
             return False
         schaefer_covariance(self._blocks, self._sums, self._work, self.matrix)
-        normalise_trace(self.matrix)
+        normalise_determinant(self.matrix, self._factor)
         return True

@@ -39,6 +39,8 @@ class TetheredMeans(Means):
         self._reach = reach
         self._moved = np.array(matrices[0])
         self._scratch = geodesic_workspace(matrices.shape[1])
+        # Loads the kernel now: the first real step comes mid-loop, where compiling would be late.
+        geodesic_step(self._moved, self.matrices[0], 0.5, self._scratch)
 
     def move(self, index: int, toward: Floats, share: float) -> None:
         """Step along the geodesic. A target that is not positive definite moves nothing."""

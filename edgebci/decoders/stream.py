@@ -10,6 +10,8 @@ from edgebci.decoders.base import Decoder
 from edgebci.decoders.check import SignalCheck
 from edgebci.kernels.jit import Floats
 
+_WARM_UP_HOPS = 2000  # more than the longest window holds
+
 
 class Decision(NamedTuple):
     """The outcome of one hop. `t` is the newest sample used, in seconds since the first.
@@ -55,6 +57,13 @@ class Stream:
             self.n_samples += n
             if filled + n == hop:
                 yield self._decide()
+
+    def warm_up(self) -> None:
+        """Decode noise until every kernel has been loaded. The stream is of no use afterwards."""
+        noise = np.random.default_rng(0)
+        for _ in range(_WARM_UP_HOPS):
+            if next(self.feed(noise.normal(size=self._hop.shape))).scores is not None:
+                return
 
     def _decide(self) -> Decision:
         n_bad = self.check.judge(self._hop)

@@ -1,8 +1,11 @@
 """Schäfer shrinkage covariance of a window that slides a block at a time."""
 
+import math
+
 import numpy as np
 
 from edgebci.kernels.jit import Floats, kernel
+from edgebci.kernels.linalg import cholesky
 
 # Keeps the covariance of a flat signal positive definite; far below any unit that EEG comes in.
 VARIANCE_FLOOR = 1e-100
@@ -82,13 +85,21 @@ def schaefer_covariance(blocks: Floats, sums: Floats, work: Floats, out: Floats)
 
 
 @kernel
-def normalise_trace(matrix: Floats) -> None:
-    """Remove the signal's unit and gain: matrix *= rows / trace(matrix). matrix (rows, rows)."""
+def normalise_determinant(matrix: Floats, work: Floats) -> None:
+    """Remove the signal's unit and gain: matrix /= det(matrix)^(1 / rows).
+
+    Under the affine-invariant metric this is the orthogonal projection that discards scale and
+    nothing else. A matrix that is not positive definite is left as it is.
+
+    matrix, work (rows, rows).
+    """
     n_rows = matrix.shape[0]
-    trace = 0.0
+    if not cholesky(matrix, work):
+        return
+    log_determinant = 0.0
     for i in range(n_rows):
-        trace += matrix[i, i]
-    gain = n_rows / trace
+        log_determinant += 2.0 * math.log(work[i, i])
+    gain = math.exp(-log_determinant / n_rows)
     for i in range(n_rows):
         for j in range(n_rows):
             matrix[i, j] *= gain

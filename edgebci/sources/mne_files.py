@@ -26,7 +26,9 @@ def read_with_mne(path: Path) -> Recording:
         raise _unreadable(path, error) from error
     picks = [n for n, kind in enumerate(raw.get_channel_types()) if kind == "eeg"]
     if not picks:
-        raise InputError(f"{path} marks no channel as EEG. Set the channel types and save it again.")
+        raise InputError(
+            f"{path} marks no channel as EEG. Set the channel types and save it again."
+        )
 
     def read() -> Iterator[Samples]:
         for start in range(0, raw.n_times, _BLOCK):

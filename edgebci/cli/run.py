@@ -1,0 +1,31 @@
+"""`edgebci run`."""
+
+from pathlib import Path
+
+import click
+
+from edgebci.cli.common import (
+    chosen_model,
+    config_argument,
+    format_event,
+    json_option,
+    model_option,
+)
+from edgebci.config import load_config
+
+
+@click.command()
+@config_argument
+@model_option
+@json_option
+def run(config_path: Path, model_path: Path | None, as_json: bool) -> None:
+    """Decode the board's signal and drive the outputs."""
+    config = load_config(config_path)
+    model = chosen_model(config, model_path, live=True)
+
+    from edgebci.runtime.assembly import build_service, build_source
+    from edgebci.runtime.printer import Printer
+
+    source = build_source(config)
+    with Printer(1) as out:
+        build_service(config, source, model, lambda e: out.print(format_event(e, as_json))).run()

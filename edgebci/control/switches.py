@@ -1,0 +1,114 @@
+"""Which switches are on, and until when."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+# A hold ends this long after the last decision that confirmed the gaze, whatever else happens.
+RENEWAL_S = 0.45
+
+
+class Switch(NamedTuple):
+    """One thing that can be on or off: a pin, a relay, a motion."""
+
+    output: str
+    channel: int
+
+
+class Rule(NamedTuple):
+    """What a class does to a switch.
+
+    An `exclusive` lease may be a motion, so it is never on together with another class's.
+    A `kept` switch keeps its state through a fault.
+    """
+
+    class_name: str
+    switch: Switch
+    mode: str
+    seconds: float = 0.0
+    exclusive: bool = True
+    kept: bool = False
+
+
+@dataclass
+class _Lease:
+    rule: Rule
+    start: float
+    end: float
+    limit: float
+
+
+class Switches:
+    """Applies rules. Holds and pulses are leases, which end by themselves; the rest latch."""
+
+    def __init__(self, rules: Sequence[Rule], pause_s: float) -> None:
+        self._rules = rules
+        self._pause_s = pause_s
+        self._leases: dict[Switch, _Lease] = {}
+        self._latched: dict[Switch, Rule] = {}
+        self._moved_until: dict[str, float] = {}
+
+    def levels(self, now: float) -> frozenset[Switch]:
+        """Give the switches that are on."""
+        leased = (s for s, lease in self._leases.items() if lease.start <= now < lease.end)
+        return frozenset((*leased, *self._latched))
+
+    def command(self, class_name: str, now: float) -> list[Switch]:
+        """Carry out a class's rules, and give the latching switches that they set."""
+        latching = []
+        for rule in self._rules:
+            if rule.class_name != class_name:
+                continue
+            if rule.mode in ("hold", "pulse"):
+                self._lease(rule, now)
+                continue
+            on = rule.mode == "on" or (
+                rule.mode == "toggle" and rule.switch not in self.levels(now)
+            )
+            self._end(rule.switch, now)
+            self._latched.pop(rule.switch, None)
+            if on:
+                self._latched[rule.switch] = rule
+            latching.append(rule.switch)
+        return latching
+
+    def renew(self, held: str | None, now: float) -> None:
+        """Extend the holds of the class being gazed at, and end all others."""
+        for switch, lease in list(self._leases.items()):
+            released = lease.rule.mode == "hold" and lease.rule.class_name != held
+            if released or now >= lease.end:
+                self._end(switch, now)
+            elif lease.rule.mode == "hold":
+                lease.end = min(lease.limit, now + RENEWAL_S)
+
+    def end_leases(self, now: float) -> None:
+        for switch in list(self._leases):
+            self._end(switch, now)
+
+    def make_safe(self, now: float, *, spare_kept: bool) -> None:
+        self.end_leases(now)
+        self._latched = {s: rule for s, rule in self._latched.items() if spare_kept and rule.kept}
+
+    def _lease(self, rule: Rule, now: float) -> None:
+        running = self._leases.get(rule.switch)
+        if running and running.rule == rule and now < running.end:
+            return  # repeating a command must not stretch a motion past its longest duration
+        self._end(rule.switch, now)
+        self._latched.pop(rule.switch, None)
+        start = now
+        if rule.exclusive:
+            for switch, lease in list(self._leases.items()):
+                if lease.rule.exclusive and lease.rule.class_name != rule.class_name:
+                    self._end(switch, now)
+            # A relay needs time to open, and a motor to stop, before the opposite one starts.
+            others = (end for name, end in self._moved_until.items() if name != rule.class_name)
+            start = max([now, *(end + self._pause_s for end in others)])
+        limit = start + rule.seconds
+        end = min(limit, now + RENEWAL_S) if rule.mode == "hold" else limit
+        self._leases[rule.switch] = _Lease(rule, start, end, limit)
+
+    def _end(self, switch: Switch, now: float) -> None:
+        lease = self._leases.pop(switch, None)
+        if lease and lease.rule.exclusive and lease.start <= now:
+            name, ended = lease.rule.class_name, min(now, lease.end)
+            self._moved_until[name] = max(ended, self._moved_until.get(name, ended))

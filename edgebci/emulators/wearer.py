@@ -1,0 +1,94 @@
+"""A simulated wearer. It tests plumbing, and proves nothing about accuracy."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from edgebci.sources.recording import Samples
+
+_BLOCK_S = 0.04
+_CORNERS_HZ = np.array([0.3, 1.0, 3.0, 10.0, 30.0])  # equal power in each gives a 1/f spectrum
+_BACKGROUND_UV, _SENSOR_UV, _ALPHA_UV, _MAINS_UV, _BLINK_UV = 9.0, 1.5, 6.0, 8.0, 30.0
+_HARMONIC_UV = (1.3, 0.7, 0.3)
+_BLINK_S, _BLINKS_PER_S = 0.3, 0.2
+_RESPONSE_S = 0.4
+
+
+class Wearer:
+    """Occipital EEG in microvolts: 1/f background, alpha, mains, offsets, blinks and a response.
+
+    Set `gaze_hz` to the frequency of the light being looked at, or to None.
+    """
+
+    def __init__(self, rate_hz: float, n_channels: int, seed: int = 0) -> None:
+        self.gaze_hz: float | None = None
+        self.rate_hz, self.n_samples = rate_hz, 0
+        self._random = random = np.random.default_rng(seed)
+        distance = np.abs(np.subtract.outer(np.arange(n_channels), np.arange(n_channels)))
+        self._mixing = np.linalg.cholesky(0.7**distance).T
+        self._offsets = random.uniform(-60_000, 60_000, n_channels)
+        self._alpha, self._mains, self._blink = random.uniform(0.5, 1.0, (3, n_channels))
+        sizes, lags = random.uniform((0.5, -0.6), (1.2, 0.6), (3, n_channels, 2)).transpose(2, 0, 1)
+        self._patterns = np.array(_HARMONIC_UV)[:, None] * sizes * np.exp(1j * lags)
+        self._poles = np.exp(-2 * np.pi * _CORNERS_HZ / rate_hz)[:, None]
+        self._slow = random.normal(size=(len(_CORNERS_HZ), n_channels))
+        self._rhythm = 0j
+        self._blink_at = random.exponential(1 / _BLINKS_PER_S)
+        self._strengths: dict[float, float] = {}
+
+    def read(self, n: int) -> Samples:
+        """Produce the next n samples, (n, channels)."""
+        t = (self.n_samples + np.arange(n)) / self.rate_hz
+        self.n_samples += n
+        noise = _SENSOR_UV * self._random.normal(size=(n, len(self._offsets)))
+        mains = np.outer(_MAINS_UV * np.sin(2 * np.pi * 50 * t), self._mains)
+        brain: Samples = self._background(n) + self._blinks(t) + self._response(t)
+        return brain + self._offsets + noise + mains
+
+    def blocks(
+        self, script: Sequence[tuple[float, float | None]] | None = None
+    ) -> Iterator[Samples]:
+        """Follow a script of (seconds, frequency or None). With none, follow `gaze_hz` for ever."""
+        n = round(_BLOCK_S * self.rate_hz)
+        while script is None:
+            yield self.read(n)
+        for seconds, self.gaze_hz in script:
+            for _ in range(round(seconds * self.rate_hz / n)):
+                yield self.read(n)
+
+    def _background(self, n: int) -> Samples:
+        kicks = np.sqrt(1 - self._poles**2) * self._random.normal(size=(n, *self._slow.shape))
+        turn = np.exp(2 * np.pi * (10j - 0.5) / self.rate_hz)  # 10 Hz, about 1 Hz wide
+        pushes = math.sqrt(1 - abs(turn) ** 2) * self._random.normal(size=(n, 2)) @ [1, 1j]
+        slow, alpha = np.empty((n, len(self._offsets))), np.empty(n)
+        for i in range(n):
+            self._slow = self._poles * self._slow + kicks[i]
+            self._rhythm = turn * self._rhythm + pushes[i]
+            slow[i], alpha[i] = self._slow.sum(axis=0), self._rhythm.real
+        background: Samples = _BACKGROUND_UV / math.sqrt(len(_CORNERS_HZ)) * slow @ self._mixing
+        background += np.outer(_ALPHA_UV * alpha, self._alpha)
+        return background
+
+    def _blinks(self, t: Samples) -> Samples:
+        shape = np.zeros(len(t))
+        while True:
+            shape += np.sin(np.pi * np.clip((t - self._blink_at) / _BLINK_S, 0, 1)) ** 2
+            if self._blink_at + _BLINK_S > t[-1]:
+                return np.outer(_BLINK_UV * shape, self._blink)
+            self._blink_at += _BLINK_S + self._random.exponential(1 / _BLINKS_PER_S)
+
+    def _response(self, t: Samples) -> Samples:
+        if self.gaze_hz is not None:
+            self._strengths.setdefault(self.gaze_hz, 0.0)
+        response = np.zeros((len(t), len(self._offsets)))
+        fading = np.exp(-np.arange(1, len(t) + 1) / (_RESPONSE_S * self.rate_hz))
+        for frequency, strength in self._strengths.items():
+            goal = float(frequency == self.gaze_hz)
+            envelope = goal + (strength - goal) * fading
+            self._strengths[frequency] = envelope[-1]
+            for harmonic, pattern in enumerate(self._patterns, 1):
+                if harmonic * frequency < self.rate_hz / 2:
+                    wave = envelope * np.exp(2j * np.pi * harmonic * frequency * t)
+                    response += np.outer(wave, pattern).real
+        return response

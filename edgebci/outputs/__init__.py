@@ -1,0 +1,1 @@
+"""GPIO, serial and other wires out. Nothing here needs numba or BrainFlow."""

@@ -1,0 +1,95 @@
+"""Signal check, decoder and control joined up: the one path that live, replay and evaluation take.
+
+It does no I/O and reads no clock.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from edgebci.config import Config
+from edgebci.control.machine import Control, Status
+from edgebci.control.switches import Rule, Switch
+from edgebci.decoders.choose import build_decoder
+from edgebci.decoders.stream import Decision, Stream
+from edgebci.kernels.jit import Floats
+from edgebci.model import Model
+from edgebci.sources.recording import Recording
+
+Event = dict[str, Any]
+SIGNAL = "signal"
+
+
+def rules_of(config: Config) -> Sequence[Rule]:
+    """Translate a config's actions for the control machine."""
+    return [
+        Rule(
+            action.class_name,
+            Switch(action.output, action.channel or 1),
+            action.mode,
+            action.duration_s,
+            exclusive=config.outputs[action.output].motion is not False,
+            kept=config.outputs[action.output].on_fault == "keep",
+        )
+        for action in config.actions
+    ]
+
+
+class Pipeline:
+    """Takes samples, keeps `levels` current, and reports each change through `emit`."""
+
+    def __init__(self, stream: Stream, control: Control, emit: Callable[[Event], None]) -> None:
+        self.stream, self.control = stream, control
+        self.levels: frozenset[Switch] = frozenset()
+        self._emit = emit
+        self._status: Status | None = None
+
+    def feed(self, samples: Floats, now: float | None = None) -> None:
+        """Decode samples that arrived at `now`. Without a clock, signal time serves as one."""
+        for decision in self.stream.feed(samples):
+            moment = decision.t if now is None else now
+            self._act(decision, moment)
+            self.settle(moment)
+
+    def settle(self, now: float) -> None:
+        """Bring `levels` up to date, and report what has changed."""
+        if (status := self.control.status) != self._status:
+            self._status = status
+            self.report("state", {key: value for key, value in status._asdict().items() if value})
+        if (levels := self.control.levels(now)) != self.levels:
+            for switch in sorted(levels ^ self.levels, key=lambda s: (s in levels, s)):
+                self.report("output", {**switch._asdict(), "on": switch in levels})
+            self.levels = levels
+
+    def report(self, kind: str, details: Event) -> None:
+        """Emit an event at the time of the newest sample."""
+        self._emit({"event": kind, "t": round(self.stream.t, 4), **details})
+
+    def _act(self, decision: Decision, now: float) -> None:
+        if decision.trouble:
+            self.control.trouble(SIGNAL, decision.trouble, now)
+            return
+        if decision.scores is None:
+            self.control.doubt(now)
+            return
+        self.control.clear(SIGNAL)
+        if decision.command:
+            self.settle(now)
+            if refusal := self.control.command(decision.command, decision.t, now):
+                self.report("ignored", {"class": decision.command, "reason": refusal})
+            else:
+                self.report("command", {"class": decision.command})
+        self.control.gaze(decision.held, now)
+
+
+def replay(
+    config: Config, recording: Recording, model: Model | None, emit: Callable[[Event], None]
+) -> Pipeline:
+    """Stream a recording through an armed pipeline, as fast as it goes."""
+    decoder = build_decoder(config, recording.rate_hz, recording.channels, model)
+    control = Control(rules_of(config), armed=True, pause_s=config.safety.pause_s)
+    pipeline = Pipeline(Stream(decoder), control, emit)
+    blocks = recording.blocks(decoder.setup.channels)
+    pipeline.settle(0.0)
+    for block in blocks:
+        pipeline.feed(block)
+    return pipeline

@@ -1,0 +1,1 @@
+"""The live loop, and the threads that do its waiting for it."""

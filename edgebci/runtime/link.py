@@ -1,0 +1,121 @@
+"""Keeps a board connected, and keeps late samples from passing for fresh ones."""
+
+import logging
+import threading
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edgebci.errors import DeviceError
+from edgebci.names import find_channels
+from edgebci.runtime.backoff import backoff
+from edgebci.sources.base import Source
+from edgebci.sources.recording import Samples
+
+log = logging.getLogger(__name__)
+
+LATE_S = 0.3
+BACKLOG_S = 0.6
+RECONNECT_S = 2.0
+_SLOWEST_CLOCK = 0.95  # a board's clock may be this slow against ours without being late
+_CLOSE_S = 3.0
+
+
+class Arrival(NamedTuple):
+    """Samples, in which every trouble has left a NaN, and the trouble just now if there is any."""
+
+    samples: Samples
+    trouble: str | None = None
+
+
+class Link:
+    """Opening and closing a board takes seconds, so a thread does that while the loop goes on."""
+
+    def __init__(self, source: Source, channels: Sequence[str]) -> None:
+        self._source = source
+        self._columns = np.array(find_channels(channels, source.channels, "the board"))
+        self._nothing = np.empty((0, len(channels)))
+        self._streaming, self._broken = threading.Event(), threading.Event()
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._keep_connected, daemon=True)
+        self._problem: str | None = None
+        self._polled_at: float | None = None
+        self._heard_at = 0.0
+        self._spoil = False
+        self.lag_s = 0.0
+
+    @property
+    def streaming(self) -> bool:
+        return self._streaming.is_set()
+
+    def __enter__(self) -> "Link":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closing.set()
+        self._broken.set()
+        self._thread.join(_CLOSE_S)
+
+    def poll(self, now: float) -> Arrival:
+        """Take what has arrived. Raises EOFError when a recording has ended."""
+        if not self.streaming:
+            return Arrival(self._nothing, self._problem)
+        if self._polled_at is None:
+            self._polled_at = self._heard_at = now
+        try:
+            samples = self._source.read()[:, self._columns]
+        except DeviceError as error:
+            return self._drop(str(error))
+        waited_s, self._polled_at = now - self._polled_at, now
+        n_real = len(samples) - np.count_nonzero(np.isnan(samples[:, 0]))
+        arrived_s = n_real / self._source.rate_hz
+        self.lag_s = max(self.lag_s + _SLOWEST_CLOCK * waited_s - arrived_s, 0.0)
+        if n_real:
+            self._heard_at = now
+
+        trouble = None
+        if waited_s > LATE_S:
+            trouble = f"the loop was {waited_s:.1f} s late"
+            self._heard_at = now
+        elif now - self._heard_at > RECONNECT_S:
+            return self._drop(f"no samples for {RECONNECT_S:g} s")
+        elif now - self._heard_at > LATE_S:
+            trouble = f"no samples for {LATE_S:g} s"
+        elif self.lag_s > LATE_S:
+            trouble = "samples arrive too slowly"
+        elif arrived_s > BACKLOG_S:
+            trouble = f"{arrived_s:.1f} s of samples arrived at once"
+        elif n_real < len(samples):
+            trouble = "samples were lost"
+        if trouble:
+            samples[:] = np.nan  # all of them, or a hop just before the loss could still fire
+            self._spoil, self.lag_s = not len(samples), 0.0
+        elif self._spoil and len(samples):
+            samples[0], self._spoil = np.nan, False
+        return Arrival(samples, trouble)
+
+    def _drop(self, reason: str) -> Arrival:
+        self._problem, self._polled_at, self._spoil, self.lag_s = reason, None, True, 0.0
+        self._streaming.clear()
+        self._broken.set()
+        return Arrival(self._nothing, reason)
+
+    def _keep_connected(self) -> None:
+        waits = backoff()
+        while not self._closing.is_set():
+            try:
+                self._source.open()
+            except Exception as error:  # the wearer cannot restart us, so keep trying regardless
+                if str(error) != self._problem:
+                    log.warning("waiting for the board: %s", error)
+                self._problem = str(error)
+            else:
+                log.info("the board is connected")
+                self._streaming.set()
+                self._broken.wait()
+                self._broken.clear()
+                waits = backoff()
+            self._source.close()
+            self._closing.wait(next(waits))

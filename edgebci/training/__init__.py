@@ -1,0 +1,1 @@
+"""Fitting models, from what the live front ends make of labelled signal."""
