@@ -42,7 +42,7 @@ class SerialOutput(BaseOutput):
 
 def _kind(table: Any) -> str | None:
     if not isinstance(table, dict):
-        return None
+        return getattr(table, "kind", None)
     return next((str(fold(value)) for key, value in table.items() if fold(key) == "kind"), None)
 
 

@@ -18,10 +18,11 @@ _RESPONSE_S = 0.4
 class Wearer:
     """Occipital EEG in microvolts: 1/f background, alpha, mains, offsets, blinks and a response.
 
-    Set `gaze_hz` to the frequency of the light being looked at, or to None.
+    Set `gaze_hz` to the frequency of the light being looked at, or to None. At a `gain` of 1 the
+    response is about as large as a real one.
     """
 
-    def __init__(self, rate_hz: float, n_channels: int, seed: int = 0) -> None:
+    def __init__(self, rate_hz: float, n_channels: int, seed: int = 0, gain: float = 1.0) -> None:
         self.gaze_hz: float | None = None
         self.rate_hz, self.n_samples = rate_hz, 0
         self._random = random = np.random.default_rng(seed)
@@ -30,7 +31,7 @@ class Wearer:
         self._offsets = random.uniform(-60_000, 60_000, n_channels)
         self._alpha, self._mains, self._blink = random.uniform(0.5, 1.0, (3, n_channels))
         sizes, lags = random.uniform((0.5, -0.6), (1.2, 0.6), (3, n_channels, 2)).transpose(2, 0, 1)
-        self._patterns = np.array(_HARMONIC_UV)[:, None] * sizes * np.exp(1j * lags)
+        self._patterns = gain * np.array(_HARMONIC_UV)[:, None] * sizes * np.exp(1j * lags)
         self._poles = np.exp(-2 * np.pi * _CORNERS_HZ / rate_hz)[:, None]
         self._slow = random.normal(size=(len(_CORNERS_HZ), n_channels))
         self._rhythm = 0j

@@ -29,7 +29,7 @@ def judge_channels(
         MISSING    a sample is not finite
         RAILED     |x| >= rail
         FLAT       d = 0 for `flat_run` samples in a row, counted across blocks
-        JUMP       |d| > 25 usual, where usual += memory * (min(rms d, 3 usual) - usual)
+        JUMP       |d| > 25 usual, where usual += memory * (rms min(|d|, 3 usual) - usual)
         DUPLICATE  d correlates perfectly with that of an earlier, good channel
 
     samples (n, channels); steps (channels, n), scratch; verdicts (channels,); state (4, channels):
@@ -40,7 +40,7 @@ def judge_channels(
     for c in range(n_channels):
         last = state[0, c] if math.isfinite(state[0, c]) else samples[0, c]
         run, usual = state[1, c], state[2, c]
-        peak = widest = energy = longest = 0.0
+        peak = widest = energy = tamed = longest = 0.0
         for t in range(n_samples):
             step = samples[t, c] - last
             last = samples[t, c]
@@ -49,6 +49,7 @@ def judge_channels(
             longest = max(longest, run)
             peak, widest = max(peak, abs(last)), max(widest, abs(step))
             energy += step * step
+            tamed += min(step * step, 9.0 * usual * usual)
         state[0, c], state[1, c], state[3, c] = last, run, math.sqrt(energy)
 
         verdict = GOOD
@@ -59,10 +60,9 @@ def judge_channels(
         elif longest >= flat_run:
             verdict = FLAT
         elif energy > 0.0:
-            rms = math.sqrt(energy / n_samples)
             if usual == 0.0:
-                usual = rms
-            state[2, c] = usual + memory * (min(rms, 3.0 * usual) - usual)
+                usual, tamed = math.sqrt(energy / n_samples), energy
+            state[2, c] = usual + memory * (math.sqrt(tamed / n_samples) - usual)
             if widest > _JUMP_RATIO * usual:
                 verdict = JUMP
             for other in range(c):

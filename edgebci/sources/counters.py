@@ -57,7 +57,7 @@ class GanglionCounter:
 
     def follow(self, value: int) -> tuple[int, bool]:
         packets = 0 if self._last is None else max((value - self._last) % 100 - 1, 0)
-        restarted = value == 0 or (value == 100 and self._last != 99)
+        restarted = value == 0 or (value == 100 and self._last not in (99, 100))
         self._sound = restarted or (self._sound and not packets)
         self._last = value
         return 2 * packets, self._sound

@@ -1,0 +1,82 @@
+"""The papers' hop, and the inductive mean, against pyRiemann's."""
+
+import itertools
+
+import numpy as np
+from pyriemann.classification import MDM as PeerMdm  # noqa: N811
+from pyriemann.estimation import Covariances
+from pyriemann.geometry.mean import mean_riemann
+from scipy import signal
+
+from edgebci.decoders.base import Setup
+from edgebci.decoders.covariances import BandCovariance
+from edgebci.decoders.means import Means
+from edgebci.kernels.geodesic import geodesic_workspace, inductive_mean
+from tests.benchmarks.timing import race, show
+from tests.support.signals import MDM, config_of, cued_recording
+
+RECORDING = cued_recording(256.0, gain=1.0)
+SAMPLES = RECORDING.samples() - RECORDING.samples()[0]
+HOPS = [SAMPLES[n : n + 51] for n in range(0, len(SAMPLES) - 51, 51)]
+
+
+def front_end():
+    config = config_of(MDM)
+    return BandCovariance(Setup.of(config, 256.0, RECORDING.channels), config.decoder)
+
+
+def covariances(count):
+    front = front_end()
+    frames = [front.matrix.copy() for hop in HOPS if front.push(hop)]
+    return np.array(frames[50::40][:count])
+
+
+def our_hop(means):
+    front, means, hops = front_end(), Means(means), itertools.cycle(HOPS)
+    return lambda: front.push(next(hops)) and means.distances(front.matrix)
+
+
+def peer_hop(means):
+    """Three band-passes, the Schäfer covariance of 2.6 s, and four distances."""
+    bands = [(f - 0.1, f + 0.1) for f in (13, 17, 21)]
+    filters = [signal.butter(1, band, "bandpass", fs=256, output="sos") for band in bands]
+    states, window = np.zeros((3, 1, 8, 2)), np.zeros((1, 24, 13 * 51))
+    estimator, classifier = Covariances("sch"), PeerMdm().fit(means, np.arange(4))
+    hops = itertools.cycle([hop.T.copy() for hop in HOPS])
+
+    def hop():
+        samples = next(hops)
+        window[0, :, :-51] = window[0, :, 51:]
+        for n, sos in enumerate(filters):
+            window[0, 8 * n : 8 * n + 8, -51:], states[n] = signal.sosfilt(
+                sos, samples, zi=states[n]
+            )
+        covariance = estimator.transform(window)
+        return classifier.transform(covariance), covariance
+
+    return hop
+
+
+def main():
+    means = covariances(4)
+    ours, peer = our_hop(means), peer_hop(means)
+    for _ in range(40):
+        distances, (_, (covariance,)) = ours(), peer()
+    # The same work, except that we also take the scale out.
+    covariance /= np.exp(np.linalg.slogdet(covariance)[1] / 24)
+    expected = PeerMdm().fit(means, np.arange(4)).transform(covariance[None])[0]
+    np.testing.assert_allclose(distances, expected, atol=1e-8)
+
+    rivals = {"edgebci": ours, "pyRiemann": peer}
+    show("hop, tight loop", race(rivals))
+    show("hop, paced, cold caches", race(rivals, paced_s=0.2))
+    eight, mean, work = covariances(8), np.zeros((24, 24)), geodesic_workspace(24)
+    rivals = {
+        "edgebci": lambda: inductive_mean(eight, mean, work),
+        "pyRiemann": lambda: mean_riemann(eight),
+    }
+    show("mean of 8", race(rivals, calls=5))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,69 @@
+import pytest
+
+from edgebci.config import load_config
+from edgebci.errors import InputError
+from tests.support.signals import CLASSES, config_of
+
+RELAY = '[output.lamp]\nkind = "serial"\nprotocol = "lcus"\nport = "/dev/x"\n'
+ACTION = '[[action]]\nclass = "up"\noutput = "lamp"\n'
+PIN = '[output.lamp]\nkind = "gpio"\npin = 17\n'
+
+MISTAKES = [
+    ('[decoder]\nmethd = "mdm"\n', '[decoder]: unknown key "methd". Did you mean "method"?'),
+    ("[saftey]\n", 'unknown key "saftey". Did you mean "safety"?'),
+    ('[decoder]\nmethod = "mdn"\n', "[decoder] method: 'mdn' is not known. Did you mean \"mdm\"?"),
+    ("[decoder.mdm]\nwindow_s = 0\n", "[decoder] mdm.window_s: 0 was given, but it should be"),
+    ("[decoder.mdm]\nwindow_s = nan\n", "finite"),
+    ('[decoder]\nchannels = ["Oz", "oz."]\n', 'the channel "oz." is used twice'),
+    ("[board]\n", "[board] kind: this is missing"),
+    ("[[board]]\n", "single brackets"),
+    ("[action]\n", "double brackets"),
+    ("[board\n", "line 1"),
+    ('[[class]]\nname = "x"\n', '[[class]] 1: "x" has no `frequency`'),
+    ('[[class]]\nname = "x"\nfrequency = "9"\n', "[[class]] 1 frequency: '9' was given"),
+    ('[[class]]\nname = "x"\nfrequency = 13\n', 'the frequency "13.0" is used twice'),
+    ('[[class]]\nname = "UP"\nfrequency = 9\n', 'the class name "up" is used twice'),
+    ('[[class]]\nname = "x"\nfrequency = 9\nmarker = "2"\n', 'the marker "2" is used twice'),
+    ('[[class]]\nname = "a\\nb"\nfrequency = 9\n', "control character"),
+    ('[output.lamp]\nkind = "usb"\n', '[output.lamp]: needs kind = "gpio"'),
+    (RELAY + "pin = 3\n", '[output.lamp]: unknown key "pin"'),
+    (RELAY + RELAY.replace("lamp", "fan"), 'the port "/dev/x" is used twice'),
+    (PIN + PIN.replace("lamp", "fan"), 'the pin "GPIO 17" is used twice'),
+    (RELAY + ACTION.replace("lamp", "lmap"), 'no output is named "lmap". Did you mean "lamp"?'),
+    (RELAY + ACTION.replace("up", "rest"), 'no class that can fire is named "rest"'),
+    (RELAY + ACTION + 'mode = "on"\nseconds = 2\n', "Remove `seconds`"),
+    (RELAY + "motion = true\n" + ACTION + 'mode = "toggle"\n', "must end by itself"),
+    (RELAY + 'on_fault = "keep"\n' + ACTION + 'mode = "hold"\n', "which a fault must end"),
+    (PIN + ACTION + "channel = 2\n", "single pin"),
+]
+
+
+@pytest.mark.parametrize(("text", "message"), MISTAKES, ids=[message for _, message in MISTAKES])
+def test_a_mistake_is_located_and_explained(text, message):
+    with pytest.raises(InputError, match=r"^test\.toml") as caught:
+        config_of(text)
+    assert message in str(caught.value)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_a_file_from_windows_reads_the_same(tmp_path, encoding):
+    text = "# café\n" + RELAY + ACTION
+    (tmp_path / "a.toml").write_bytes((text + CLASSES).replace("\n", "\r\n").encode(encoding))
+    assert load_config(tmp_path / "a.toml").model_dump() == config_of(text).model_dump()
+
+
+def test_letter_case_and_stray_spaces_do_not_matter():
+    untidy = '[Output.lamp]\nKind = "Serial "\nprotocol = "LCUS"\nport = " /dev/x"\n'
+    untidy += '[[action]]\nclass = " UP"\noutput = "Lamp"\n'
+    assert config_of(untidy).model_dump() == config_of(RELAY + ACTION).model_dump()
+
+
+def test_the_model_is_found_beside_the_config(tmp_path):
+    (tmp_path / "a.toml").write_text('[decoder]\nmodel = "m.npz"\n' + CLASSES)
+    assert load_config(tmp_path / "a.toml").decoder.model == tmp_path / "m.npz"
+
+
+def test_motions_on_a_text_output_get_channels_of_their_own():
+    actions = ACTION + ACTION.replace("up", "down") + ACTION.replace("up", "grip") + "channel = 1\n"
+    config = config_of(RELAY.replace("lcus", "text") + actions)
+    assert [action.channel for action in config.actions] == [2, 3, 1]

@@ -1,0 +1,33 @@
+import os
+import subprocess
+import sys
+
+PROGRAM = """
+import numpy as np
+from edgebci.kernels.linalg import transpose
+matrix = np.arange(4.0).reshape(2, 2)
+transpose(matrix)
+print(matrix[0, 1], sum(transpose.stats.cache_hits.values()))
+"""
+
+
+def run(**env):
+    command = [sys.executable, "-c", PROGRAM]
+    return subprocess.check_output(command, env={**os.environ, **env}, text=True).split()
+
+
+def test_a_cache_emptied_by_a_power_cut_is_rebuilt(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert run(**cache) == ["2.0", "0"]
+    for pattern in ("*.nbi", "*.nbc"):
+        for path in tmp_path.rglob(pattern):
+            path.write_bytes(b"")
+        assert run(**cache) == ["2.0", "0"]
+        assert run(**cache) == ["2.0", "1"]
+
+
+def test_kernels_run_with_nowhere_to_cache(tmp_path):
+    (tmp_path / "file").touch()
+    nowhere = str(tmp_path / "file" / "cache")
+    only_there = "UserProvidedCacheLocator"
+    assert run(NUMBA_CACHE_DIR=nowhere, NUMBA_CACHE_LOCATOR_CLASSES=only_there) == ["2.0", "0"]

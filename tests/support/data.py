@@ -1,0 +1,24 @@
+"""Where the real EEG is. None of it is part of the project."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("EDGEBCI_DATA") or ROOT.parent / "shared" / "data")
+
+
+def unavailable(why):
+    """Skip, except in CI, where nothing may go untested in silence."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(why)
+
+
+def dataset(name):
+    if not (DATA / name).exists():
+        unavailable(f"no real EEG: set EDGEBCI_DATA to a folder that holds {name}")
+    return DATA / name
+
+
+def exoskeleton(person):
+    return sorted((dataset("ssvep-exoskeleton") / person).glob("*_raw.fif"))

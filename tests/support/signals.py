@@ -1,0 +1,84 @@
+"""Configs, matrices and simulated signal for tests of plumbing."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+
+from edgebci.config.load import parse_config
+from edgebci.decoders.choose import build_decoder
+from edgebci.decoders.stream import Stream
+from edgebci.emulators.wearer import Wearer
+from edgebci.sources.boards import numbered
+from edgebci.sources.recording import Marker, Recording
+from edgebci.training.calibrate import calibrate
+
+# The exoskeleton set's markers and lights.
+CLASSES = """
+[[class]]
+name = "rest"
+marker = 1
+[[class]]
+name = "up"
+frequency = 13
+marker = 2
+[[class]]
+name = "grip"
+frequency = 21
+marker = 3
+[[class]]
+name = "down"
+frequency = 17
+marker = 4
+"""
+LIGHTS = {"1": None, "2": 13.0, "3": 21.0, "4": 17.0}
+MDM = '[decoder]\nmethod = "mdm"\n'
+
+seeds = st.integers(0, 2**32 - 1)
+sizes = st.integers(1, 26)
+
+
+def config_of(text=""):
+    return parse_config(text + CLASSES, Path("test.toml"))
+
+
+def spd(random, n, condition=100.0):
+    basis = np.linalg.qr(random.normal(size=(n, n)))[0]
+    matrix = basis * condition ** random.uniform(-0.5, 0.5, n) @ basis.T
+    return (matrix + matrix.T) / 2
+
+
+@functools.cache
+def cued_recording(rate_hz=250.0, n_channels=8, rounds=4, gain=3.0):
+    wearer, blocks, markers = Wearer(rate_hz, n_channels, gain=gain), [], []
+    blocks += wearer.blocks([(8.0, None)])
+    for label in list(LIGHTS) * rounds:
+        markers.append(Marker(wearer.n_samples, label))
+        blocks += wearer.blocks([(5.0, LIGHTS[label]), (3.0, None)])
+    return Recording.in_memory("cued", rate_hz, numbered(n_channels), np.vstack(blocks), markers)
+
+
+@functools.cache
+def model_for(text):
+    return calibrate(config_of(text), [cued_recording()])[0]
+
+
+def stream_for(text, rail=np.inf):
+    return Stream(build_decoder(config_of(text), 250.0, numbered(8), model_for(text)), rail)
+
+
+def commands(decisions):
+    return [(decision.t, decision.command) for decision in decisions if decision.command]
+
+
+def save_fif(recording, path, first_sample=0):
+    """Write a recording as FIF, with its markers as annotations."""
+    import mne
+
+    info = mne.create_info(list(recording.channels), recording.rate_hz, "eeg")
+    raw = mne.io.RawArray(recording.samples().T * 1e-6, info, first_sample, verbose="error")
+    onsets = [marker.sample / recording.rate_hz for marker in recording.markers]
+    raw.set_annotations(mne.Annotations(onsets, 0, [marker.label for marker in recording.markers]))
+    raw.save(path, fmt="double", verbose="error")
+    return path
