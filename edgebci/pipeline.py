@@ -9,10 +9,9 @@ from typing import Any
 from edgebci.config import Config
 from edgebci.control.machine import Control, Status
 from edgebci.control.switches import Rule, Switch
-from edgebci.decoders.choose import build_decoder
+from edgebci.decoders.base import Decoder
 from edgebci.decoders.stream import Decision, Stream
 from edgebci.kernels.jit import Floats
-from edgebci.model import Model
 from edgebci.sources.recording import Recording
 
 Event = dict[str, Any]
@@ -40,6 +39,7 @@ class Pipeline:
     def __init__(self, stream: Stream, control: Control, emit: Callable[[Event], None]) -> None:
         self.stream, self.control = stream, control
         self.levels: frozenset[Switch] = frozenset()
+        self.dropped = ""
         self._emit = emit
         self._status: Status | None = None
 
@@ -65,6 +65,9 @@ class Pipeline:
         self._emit({"event": kind, "t": round(self.stream.t, 4), **details})
 
     def _act(self, decision: Decision, now: float) -> None:
+        if decision.dropped != self.dropped:
+            self.dropped = decision.dropped
+            self.report("electrodes", {"dropped": decision.dropped or None})
         if decision.trouble:
             self.control.trouble(SIGNAL, decision.trouble, now)
             return
@@ -82,10 +85,9 @@ class Pipeline:
 
 
 def replay(
-    config: Config, recording: Recording, model: Model | None, emit: Callable[[Event], None]
+    config: Config, recording: Recording, decoder: Decoder, emit: Callable[[Event], None]
 ) -> Pipeline:
     """Stream a recording through an armed pipeline, as fast as it goes."""
-    decoder = build_decoder(config, recording.rate_hz, recording.channels, model)
     control = Control(rules_of(config), armed=True, pause_s=config.safety.pause_s)
     pipeline = Pipeline(Stream(decoder), control, emit)
     blocks = recording.blocks(decoder.setup.channels)

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.data import ROOT
 
-VOCABULARY = {"config", "errors", "model", "names", "storage", "text"}
+VOCABULARY = {"config", "errors", "frequencies", "model", "names", "storage", "text"}
 MAY_IMPORT = {
     "kernels": set(),
     "control": set(),

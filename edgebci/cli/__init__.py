@@ -10,7 +10,7 @@ import click
 from edgebci import __version__
 from edgebci.errors import EdgebciError
 
-_COMMANDS = ("demo", "init", "calibrate", "run", "replay")
+_COMMANDS = ("demo", "init", "calibrate", "run", "replay", "evaluate", "pool")
 
 
 class _Commands(click.Group):

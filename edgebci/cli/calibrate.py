@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from edgebci.cli.common import PATH, config_argument
+from edgebci.cli.common import PATH, config_argument, write_model
 from edgebci.config import Config, load_config
-from edgebci.errors import EdgebciError, InputError
-from edgebci.model import save_model
+from edgebci.errors import InputError
 
 if TYPE_CHECKING:
     from edgebci.sources.recording import Recording
@@ -46,19 +45,16 @@ def calibrate(
     paths = list({path.resolve(): path for path in (*first, *more)}.values())
     _check_destination(out, [config_path, *paths])
 
-    from edgebci.sources.mne_files import read_with_mne
+    from edgebci.sources.files import read_recording
     from edgebci.training import calibrate as training
 
-    recordings = [read_with_mne(path) for path in paths] or [_guided_run(config)]
+    recordings = [read_recording(path) for path in paths] or [_guided_run(config)]
     model, report = training.calibrate(config, recordings)
     _print_report(report)
     if not model.header.usable and out.exists():
         click.echo(f"{out} is left as it was.")
         out = out.with_suffix(".poor.npz")
-    try:
-        save_model(model, out)
-    except OSError as error:
-        raise EdgebciError(f"{out} could not be written: {error.strerror}.") from error
+    write_model(model, out)
     if not model.header.usable:
         click.echo(f"Saved {out} for study only: `edgebci run` refuses it.")
         raise SystemExit(1)

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from edgebci.config import Config
-from edgebci.errors import InputError
-from edgebci.model import Model, load_model
+from edgebci.errors import EdgebciError, InputError
+from edgebci.model import Model, load_model, save_model
 
 log = logging.getLogger(__name__)
 
@@ -34,12 +34,22 @@ def chosen_model(config: Config, path: Path | None, *, live: bool) -> Model | No
     return model
 
 
+def write_model(model: Model, path: Path) -> None:
+    """Save a model, or say why it could not be."""
+    try:
+        save_model(model, path)
+    except OSError as error:
+        raise EdgebciError(f"{path} could not be written: {error.strerror}.") from error
+
+
 def format_event(event: dict[str, Any], as_json: bool) -> str:
     """Put an event on one line."""
     if as_json:
         return json.dumps(event)
     if event["event"] == "output":
         what = f"{event['output']} {event['channel']} {'on' if event['on'] else 'off'}"
+    elif event["event"] == "electrodes":
+        what = f"dropped: {event['dropped']}" if event["dropped"] else "all in use again"
     else:
         what = ": ".join(str(value) for key, value in event.items() if key not in ("event", "t"))
-    return f"{event['t']:9.1f} s  {event['event']:<8} {what}"
+    return f"{event['t']:9.1f} s  {event['event']:<10} {what}"

@@ -29,14 +29,16 @@ def replay(
     model = chosen_model(config, model_path, live=drive)
 
     from edgebci import pipeline
+    from edgebci.decoders.choose import build_decoder
     from edgebci.runtime.assembly import build_service
     from edgebci.runtime.printer import Printer
-    from edgebci.sources.mne_files import read_with_mne
+    from edgebci.sources.files import read_recording
     from edgebci.sources.paced import PacedSource
 
-    recording = read_with_mne(recording_path)
+    recording = read_recording(recording_path)
     if not drive:
-        pipeline.replay(config, recording, model, lambda e: click.echo(format_event(e, as_json)))
+        decoder = build_decoder(config, recording.rate_hz, recording.channels, model)
+        pipeline.replay(config, recording, decoder, lambda e: click.echo(format_event(e, as_json)))
         return
     # Reading a file as it plays would make the loop wait on the disk.
     source = PacedSource(recording.rate_hz, recording.channels, iter([recording.samples()]))

@@ -1,5 +1,6 @@
 """Reads a config file, and turns whatever is wrong with it into one plain message."""
 
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -10,6 +11,8 @@ from pydantic import ValidationError
 from edgebci.config.schema import Config
 from edgebci.errors import InputError, suggest
 from edgebci.text import encoding_of
+
+log = logging.getLogger(__name__)
 
 MAX_BYTES = 1 << 20
 _LISTS_OF_TABLES = ("class", "action")
@@ -32,7 +35,10 @@ def load_config(path: Path | str) -> Config:
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from error
-    return parse_config(text, path)
+    config = parse_config(text, path)
+    for warning in config.warnings():
+        log.warning("%s: %s", path, warning)
+    return config
 
 
 def parse_config(text: str, path: Path) -> Config:

@@ -1,6 +1,7 @@
 """The whole config, and the rules that span its tables."""
 
 import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Self
 
@@ -11,6 +12,7 @@ from edgebci.config.outputs import Action, GpioOutput, Output, Safety, SerialOut
 from edgebci.config.signal import Board, Calibration, Class, Decoder
 from edgebci.config.table import Table, Text, fold, refuse_repeats
 from edgebci.errors import suggest
+from edgebci.frequencies import Collision, collisions
 
 MAX_CLASSES = 64
 
@@ -37,6 +39,10 @@ class Config(Table):
         lit = [entry for entry in self.classes if not entry.is_rest]
         return sorted(lit, key=lambda entry: entry.frequency or 0.0)
 
+    def warnings(self) -> list[str]:
+        """List what is allowed but unwise."""
+        return [collision.message for collision in self._collisions()]
+
     def actions_on(self, output: str) -> list[Action]:
         return [action for action in self.actions if action.output == output]
 
@@ -53,6 +59,8 @@ class Config(Table):
             raise ValueError("no class can fire. Add a [[class]] with a `frequency`.")
         refuse_repeats("class name", (entry.name for entry in self.classes))
         refuse_repeats("frequency", (entry.frequency for entry in self.stimuli))
+        if fatal := [collision.message for collision in self._collisions() if collision.fatal]:
+            raise ValueError(fatal[0])
         refuse_repeats("marker", (label for entry in self.classes for label in entry.markers))
         refuse_repeats("output name", self.outputs)
         refuse_repeats("port", self._ports(), lambda port: Path(port).resolve())
@@ -62,6 +70,10 @@ class Config(Table):
         for name in self.outputs:
             self._check_output(name)
         return self
+
+    def _collisions(self) -> Iterator[Collision]:
+        lights = {entry.name: entry.frequency or 0.0 for entry in self.stimuli}
+        return collisions(lights, self.decoder.mains)
 
     def _ports(self) -> list[str]:
         ports = [out.port for out in self.outputs.values() if isinstance(out, SerialOutput)]

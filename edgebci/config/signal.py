@@ -56,16 +56,49 @@ class Mdm(Table):
     max_drift: float = Field(0.5, gt=0)
 
 
+class Likelihood(Table):
+    """[decoder.likelihood]."""
+
+    dwell_s: float = Field(1.8, ge=0.2, le=4)
+    max_drift: float = Field(1.0, gt=0)
+
+
 class Decoder(Table):
     """[decoder]: how samples become decisions."""
 
     paradigm: Annotated[Literal["ssvep"], Folded] = "ssvep"
-    method: Annotated[Literal["mdm"], Folded] = "mdm"
+    method: Annotated[Literal["likelihood", "mdm"], Folded] = "likelihood"
     channels: Channels | None = None
     model: FilePath | None = None
+    threshold: float = Field(6.0, ge=1, le=100)
     harmonics: int | None = Field(None, ge=1, le=8)
-    adapt: bool = False
+    mains_hz: Literal[50, 60] | None = None
+    adapt: bool | None = None
+    likelihood: Likelihood = Field(default_factory=Likelihood)
     mdm: Mdm = Field(default_factory=Mdm)
+
+    @property
+    def n_harmonics(self) -> int:
+        return self.harmonics or (1 if self.method == "mdm" else 3)
+
+    @property
+    def adapts(self) -> bool:
+        return self.method == "likelihood" if self.adapt is None else self.adapt
+
+    @property
+    def mains(self) -> tuple[float, ...]:
+        """The frequencies that the mains may have."""
+        return (self.mains_hz,) if self.mains_hz else (50, 60)
+
+    @validator(mode="after")
+    def _no_setting_goes_unread(self) -> Self:
+        foreign = ("likelihood", "threshold") if self.method == "mdm" else ("mdm",)
+        if unread := self.model_fields_set.intersection(foreign):
+            raise ValueError(
+                f'method "{self.method}" has no use for `{min(unread)}`. '
+                "Remove it, or change `method`."
+            )
+        return self
 
 
 class Class(Table):

@@ -1,4 +1,4 @@
-"""Butterworth band-pass design. Importing scipy.signal for it would triple the time to start."""
+"""Filter design. Importing scipy.signal for it would triple the time to start."""
 
 import cmath
 import math
@@ -25,3 +25,15 @@ def butterworth_bandpass(order: int, low_hz: float, high_hz: float, rate_hz: flo
             section = [width, 0.0, -width, 1 + b + c, 2 * (c - 1), 1 - b + c]
             sections.append(np.array(section) / section[3])
     return np.array(sections)
+
+
+def dc_blocker(corner_hz: float, rate_hz: float) -> Floats:
+    """Design y[t] = x[t] - x[t-1] + a y[t-1], as one section (6,)."""
+    return np.array([1.0, -1.0, 0.0, 1.0, -math.exp(-2 * math.pi * corner_hz / rate_hz), 0.0])
+
+
+def notch(centre_hz: float, width_hz: float, rate_hz: float) -> Floats:
+    """Design the filter of `scipy.signal.iirnotch`, as one section (6,)."""
+    gain = 1 / (1 + math.tan(math.pi * width_hz / rate_hz))
+    middle = -2 * gain * math.cos(2 * math.pi * centre_hz / rate_hz)
+    return np.array([gain, middle, gain, 1.0, middle, 2 * gain - 1])

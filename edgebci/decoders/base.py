@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from edgebci.config import Config
+from edgebci.decoders.means import TetheredMeans
 from edgebci.errors import InputError
 from edgebci.kernels.jit import Floats, Ints
 from edgebci.model import Header, Model
@@ -76,13 +77,14 @@ class Reading(NamedTuple):
     """A decoder's view of one hop. With no scores it has none yet; with trouble it can have none.
 
     `held` is the class being gazed at (0 for rest), and `fired` marks the hop that accepted it.
-    There is one score a class, and higher is likelier.
+    There is one score a class, and higher is likelier. `dropped` names the electrodes left out.
     """
 
     scores: list[float] | None = None
     held: int = 0
     fired: bool = False
     trouble: str | None = None
+    dropped: str = ""
 
 
 class Decoder(Protocol):
@@ -93,3 +95,9 @@ class Decoder(Protocol):
 
     def step(self, samples: Floats, verdicts: Ints, n_bad: int) -> Reading:
         """Take one hop, (hop, channels), with the signal check's verdict on each channel."""
+
+
+class Learner(Decoder, Protocol):
+    """A decoder whose class means may adapt."""
+
+    means: TetheredMeans

@@ -18,7 +18,7 @@ class BandCovariance:
 
     def __init__(self, setup: Setup, table: DecoderTable) -> None:
         settings, rate_hz, n_channels = table.mdm, setup.rate_hz, len(setup.channels)
-        harmonics, half = table.harmonics or 1, settings.half_band_hz
+        harmonics, half = table.n_harmonics, settings.half_band_hz
         lines = {round(f * h, 6) for f in setup.frequencies for h in range(1, harmonics + 1)}
         lines = {line for line in lines if line < HIGHEST_SHARE * rate_hz}
         if min(lines) <= half or max(lines) + half >= rate_hz / 2:

@@ -3,6 +3,8 @@
 import math
 from collections import deque
 
+import numpy as np
+
 from edgebci.config.signal import Decoder as DecoderTable
 from edgebci.config.signal import Mdm
 from edgebci.decoders.base import Reading, Setup
@@ -59,8 +61,8 @@ class Adaptation:
         if accepted != self._visited:
             if self._nearest <= self._spreads[self._visited]:
                 alpha = 1.0 - self._nearest / self._spreads[self._visited]
-                self._means.move(self._visited, self._best, alpha / (self._weight + alpha))
-                self._weight += 1.0
+                weight = self._weight + self._means.counts.sum()
+                self._means.move(self._visited, self._best, alpha / (weight + alpha))
             # The paper forgets the best frame only after an update, so that one which failed the
             # test above can later pull another class's mean.
             self._visited, self._nearest = accepted, math.inf
@@ -79,13 +81,10 @@ class MdmDecoder:
         setup.check(model, "mdm", front.settings)
         n_classes = len(setup.classes)
         spreads = model.array("spreads", (n_classes,))
-        matrices = model.array("means", (n_classes, front.n_rows, front.n_rows))
-        try:
-            self.means = TetheredMeans(matrices, table.mdm.max_drift * spreads)
-        except ValueError as error:
-            raise model.damaged(str(error)) from error
+        shape = (n_classes, front.n_rows, front.n_rows)
+        self.means = TetheredMeans(model, shape, table.mdm.max_drift * np.abs(spreads))
         self._vote = Vote(table.mdm)
-        self._adapts = table.adapt
+        self._adapts = table.adapts
         self._adaptation = Adaptation(self.means, spreads, table.mdm.adapt_weight)
         self._current = self._held = 0
 

@@ -1,10 +1,13 @@
 """A set of class means, the distances to them, and moving them within a bound."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from edgebci.kernels.distance import distance_buffers, riemann_distances, set_mean
 from edgebci.kernels.geodesic import geodesic_step, geodesic_workspace
 from edgebci.kernels.jit import Floats
+from edgebci.model import Model
 
 
 class Means:
@@ -31,27 +34,66 @@ class Means:
 
 
 class TetheredMeans(Means):
-    """Means that can adapt, but never further than `reach` from where they started."""
+    """Means that can adapt, but never further than `reach` from where they started.
 
-    def __init__(self, matrices: Floats, reach: Floats) -> None:
-        super().__init__(matrices)
+    `counts` holds the steps that each has taken, and `revision` rises with every change.
+    """
+
+    def __init__(self, model: Model, shape: tuple[int, int, int], reach: Floats) -> None:
+        matrices = model.array("means", shape)
+        try:
+            super().__init__(matrices)
+        except ValueError as error:
+            raise model.damaged(str(error)) from error
         self.anchors = Means(matrices)
-        self._reach = reach
+        self.counts = np.zeros(len(matrices))
+        self.revision = 0
+        self._model, self._reach = model, reach
         self._moved = np.array(matrices[0])
         self._scratch = geodesic_workspace(matrices.shape[1])
         # Loads the kernel now: the first real step comes mid-loop, where compiling would be late.
         geodesic_step(self._moved, self.matrices[0], 0.5, self._scratch)
+        if "adapted" in model.arrays:
+            self.resume(model)
+
+    def snapshot(self) -> Model:
+        """Give the model that the means started from, with where they are now."""
+        state = {"adapted": self.matrices.copy(), "counts": self.counts.copy()}
+        return replace(self._model, arrays={**self._model.arrays, **state})
+
+    def started_like(self, snapshot: Model) -> bool:
+        """Whether a snapshot was taken of means that started where these did."""
+        theirs, ours = snapshot.arrays.get("means"), self.anchors.matrices
+        return theirs is not None and theirs.shape == ours.shape and np.allclose(theirs, ours)
+
+    def resume(self, snapshot: Model) -> None:
+        """Carry on from a snapshot, within today's reach."""
+        adapted = snapshot.array("adapted", self.matrices.shape)
+        counts = snapshot.array("counts", self.counts.shape)
+        for index, matrix in enumerate(adapted):
+            self._place(index, matrix)
+        self.counts[:] = np.maximum(counts, 0)
+
+    def forget(self) -> None:
+        """Go back to the start."""
+        for index, anchor in enumerate(self.anchors.matrices):
+            self._place(index, anchor)
+        self.counts[:] = 0
 
     def move(self, index: int, toward: Floats, share: float) -> None:
         """Step along the geodesic. A target that is not positive definite moves nothing."""
         self._moved[:] = self.matrices[index]
-        if not geodesic_step(self._moved, toward, share, self._scratch):
+        if geodesic_step(self._moved, toward, share, self._scratch):
+            self._place(index, self._moved)
+            self.counts[index] += 1
+
+    def _place(self, index: int, matrix: Floats) -> None:
+        if (drifts := self.anchors.distances(matrix)) is None:
             return
-        if (drifts := self.anchors.distances(self._moved)) is None:
-            return
-        if (drift := drifts[index]) > self._reach[index]:
+        if (drift := drifts[index]) > self._reach[index] * (1 + 1e-9):
             back = 1.0 - self._reach[index] / drift
-            if not geodesic_step(self._moved, self.anchors.matrices[index], back, self._scratch):
+            if not geodesic_step(matrix, self.anchors.matrices[index], back, self._scratch):
                 return
-        self.matrices[index] = self._moved
+        self.matrices[index] = matrix
         self.refresh(index)
+        self.revision += 1

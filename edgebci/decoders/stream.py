@@ -17,7 +17,7 @@ class Decision(NamedTuple):
     """The outcome of one hop. `t` is the newest sample used, in seconds since the first.
 
     `command` names a class at the hop that accepts it, and `held` for as long as the gaze lasts.
-    `scores` is None until a full window of good signal has been seen.
+    `scores` is None until a full window of good signal has been seen, and during an artefact.
     """
 
     t: float
@@ -25,6 +25,7 @@ class Decision(NamedTuple):
     held: str | None
     scores: list[float] | None
     trouble: str | None
+    dropped: str
 
 
 class Stream:
@@ -67,6 +68,7 @@ class Stream:
 
     def _decide(self) -> Decision:
         n_bad = self.check.judge(self._hop)
-        scores, held, fired, trouble = self.decoder.step(self._hop, self.check.verdicts, n_bad)
+        reading = self.decoder.step(self._hop, self.check.verdicts, n_bad)
+        scores, held, fired, trouble, dropped = reading
         name = self.decoder.setup.classes[held] if held else None
-        return Decision(self.t, name if fired else None, name, scores, trouble)
+        return Decision(self.t, name if fired else None, name, scores, trouble, dropped)

@@ -46,9 +46,9 @@ class Recording:
         columns = find_channels(channels, self.channels, self.name)
         return (block[:, columns] for block in self.read())
 
-    def samples(self) -> Samples:
+    def samples(self, channels: Sequence[str] | None = None) -> Samples:
         """Read it all at once."""
-        return np.concatenate(list(self.read()))
+        return np.concatenate(list(self.blocks(channels) if channels else self.read()))
 
     def cues(self, config: Config) -> list[Marker]:
         """Keep the markers that the config gives to a class, labelled with that class."""

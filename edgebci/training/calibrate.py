@@ -10,9 +10,11 @@ from scipy.special import bdtrc
 
 from edgebci.config import Config
 from edgebci.decoders.base import Setup
+from edgebci.decoders.patterns import shipped_generic
 from edgebci.errors import InputError
 from edgebci.model import Model
 from edgebci.sources.recording import Recording
+from edgebci.training.likelihood import LikelihoodMethod
 from edgebci.training.mdm import MdmMethod
 from edgebci.training.trials import Method, Trial, collect_trials
 
@@ -49,12 +51,19 @@ class Report:
         return "good" if good else "weak"
 
 
-def method_for(config: Config, rate_hz: float, channels: Sequence[str]) -> Method:
+def method_for(
+    config: Config, rate_hz: float, channels: Sequence[str], generic: Model | None = None
+) -> Method:
     """Choose how to fit what the config asks for."""
-    return MdmMethod(config, Setup.of(config, rate_hz, channels))
+    setup = Setup.of(config, rate_hz, channels)
+    if config.decoder.method == "mdm":
+        return MdmMethod(config, setup)
+    return LikelihoodMethod(config, setup, generic or shipped_generic())
 
 
-def calibrate(config: Config, recordings: Sequence[Recording]) -> tuple[Model, Report]:
+def calibrate(
+    config: Config, recordings: Sequence[Recording], generic: Model | None = None
+) -> tuple[Model, Report]:
     """Fit a model on all the trials, and score the same procedure on trials that it did not see."""
     first = recordings[0]
     for other in recordings:
@@ -63,7 +72,7 @@ def calibrate(config: Config, recordings: Sequence[Recording]) -> tuple[Model, R
                 f"{other.name} is sampled at {other.rate_hz:g} Hz and {first.name} at "
                 f"{first.rate_hz:g} Hz. Calibrate on recordings of one rate."
             )
-    method = method_for(config, first.rate_hz, first.channels)
+    method = method_for(config, first.rate_hz, first.channels, generic)
     cued = [_cued_trials(config, method, recording) for recording in recordings]
     runs = [[trial for trial in run if trial.frames] for run in cued]
     trials = [trial for run in runs for trial in run]
