@@ -1,4 +1,5 @@
 import os
+import tempfile
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -7,10 +8,32 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 from edgebci.cli import main
+from tests.support.broker import Broker
 from tests.support.program import Program
+from tests.support.rig import Rig
 
 settings.register_profile("seeded", deadline=None, derandomize=True, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_sockets(monkeypatch):
+    """Keep each test's `stop` and `arm` away from every other service on this machine."""
+    with tempfile.TemporaryDirectory(prefix="edgebci-", dir="/tmp") as folder:
+        monkeypatch.setenv("EDGEBCI_RUNTIME_DIR", folder)
+        yield
+
+
+@pytest.fixture
+def rig(tmp_path, start):
+    with Rig(tmp_path, start) as rig:
+        yield rig
+
+
+@pytest.fixture
+def broker():
+    with Broker() as broker:
+        yield broker
 
 
 @pytest.fixture

@@ -10,7 +10,8 @@ import click
 from edgebci import __version__
 from edgebci.errors import EdgebciError
 
-_COMMANDS = ("demo", "init", "calibrate", "run", "replay", "evaluate", "pool")
+_TALKERS = ("status", "arm", "stop", "forget")
+_COMMANDS = ("demo", "init", "calibrate", "run", *_TALKERS, "safe", "replay", "evaluate", "pool")
 
 
 class _Commands(click.Group):
@@ -20,9 +21,10 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = getattr(
-            importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name
+        module = importlib.import_module(
+            f"{__name__}.{'talk' if cmd_name in _TALKERS else cmd_name}"
         )
+        command: click.Command = getattr(module, cmd_name)
         return command
 
     def main(self, *args: Any, **kwargs: Any) -> Any:

@@ -21,8 +21,6 @@ port = "{folder}/relays"
 motion = false
 [safety]
 start = "armed"
-[[class]]
-name = "rest"
 """
 _LIGHT = """
 [[class]]
@@ -41,7 +39,7 @@ def demo() -> None:
     """Run the whole chain with no hardware, for about a minute."""
     click.echo(
         "The wearer is SIMULATED: this shows that the parts work, not how accurate they are.\n"
-        "simulated wearer -> emulated Cyton -> BrainFlow -> decoder -> emulated relay board\n"
+        "wearer -> emulated Cyton -> BrainFlow -> uncalibrated decoder -> emulated relays\n"
         "Getting ready (the first run compiles the kernels)..."
     )
     with tempfile.TemporaryDirectory(prefix="edgebci-demo-") as folder:
@@ -51,8 +49,6 @@ def demo() -> None:
 def _run(folder: Path) -> None:
     import time
 
-    import numpy as np
-
     from edgebci.emulators.actuators import LcusRelay
     from edgebci.emulators.cyton import Cyton
     from edgebci.emulators.wearer import Wearer
@@ -60,21 +56,12 @@ def _run(folder: Path) -> None:
     from edgebci.pipeline import Event
     from edgebci.runtime.assembly import build_service, build_source
     from edgebci.runtime.printer import Printer
-    from edgebci.sources.recording import Marker, Recording, Samples
-    from edgebci.training.calibrate import calibrate
 
     names = list(_LIGHTS)
     lights = (_LIGHT.format(name=n, hz=_LIGHTS[n], channel=c) for c, n in enumerate(names, 1))
     config = parse_config(_CONFIG.format(folder=folder) + "".join(lights), folder / "demo.toml")
     source = build_source(config)
     wearer = Wearer(source.rate_hz, len(source.channels))
-    blocks: list[Samples] = []
-    markers = []
-    for name in ["rest", *names] * 6:
-        markers.append(Marker(wearer.n_samples, name))
-        blocks += wearer.blocks([(5.0, _LIGHTS.get(name)), (3.0, None)])
-    trials = Recording.in_memory("", source.rate_hz, source.channels, np.vstack(blocks), markers)
-    model, _ = calibrate(config, [trials])
 
     with (
         Printer(1) as out,
@@ -104,7 +91,7 @@ def _run(folder: Path) -> None:
                 shown = now
             return board.exhausted or time.monotonic() > deadline
 
-        service = build_service(config, source, model, on_event)
+        service = build_service(config, source, None, on_event)
         out.print(f"\n{'':9}{'THE WEARER LOOKS AT':<28}THE DEVICE")
         deadline = time.monotonic() + sum(seconds for seconds, _ in _SCRIPT) + _PATIENCE_S
         service.run(until=watch)

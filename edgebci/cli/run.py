@@ -28,4 +28,7 @@ def run(config_path: Path, model_path: Path | None, as_json: bool) -> None:
 
     source = build_source(config)
     with Printer(1) as out:
-        build_service(config, source, model, lambda e: out.print(format_event(e, as_json))).run()
+        service = build_service(
+            config, source, model, lambda e: out.print(format_event(e, as_json)), remember=True
+        )
+        service.run()

@@ -3,12 +3,14 @@
 import logging
 import re
 import tomllib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from edgebci.config.schema import Config
+from edgebci.config.table import fold
 from edgebci.errors import InputError, suggest
 from edgebci.text import encoding_of
 
@@ -18,8 +20,8 @@ MAX_BYTES = 1 << 20
 _LISTS_OF_TABLES = ("class", "action")
 
 
-def load_config(path: Path | str) -> Config:
-    """Read and check a config file. Paths in it are taken relative to it."""
+def load_config(path: Path | str, ignoring: Collection[str] = ()) -> Config:
+    """Read and check a config file, less the tables named. Paths are taken relative to it."""
     path = Path(path)
     try:
         with path.open("rb") as file:
@@ -35,13 +37,13 @@ def load_config(path: Path | str) -> Config:
     except UnicodeDecodeError as error:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from error
-    config = parse_config(text, path)
+    config = parse_config(text, path, ignoring)
     for warning in config.warnings():
         log.warning("%s: %s", path, warning)
     return config
 
 
-def parse_config(text: str, path: Path) -> Config:
+def parse_config(text: str, path: Path, ignoring: Collection[str] = ()) -> Config:
     """Check the text of a config as if it stood at `path`."""
     try:
         tables = tomllib.loads(re.sub(r"\r+\n?", "\n", text))
@@ -50,6 +52,7 @@ def parse_config(text: str, path: Path) -> Config:
             f"{path} is not valid TOML: {error}. Text needs straight quotes, "
             "numbers a decimal point, and each key a line of its own."
         ) from error
+    tables = {key: table for key, table in tables.items() if fold(key) not in ignoring}
     try:
         return Config.model_validate(tables, context={"path": path, "folder": path.parent})
     except ValidationError as error:
@@ -87,6 +90,6 @@ def _explain(error: Any) -> str:
         return "this must be one table, under a heading in single brackets."
     if kind == "kind":
         return f"{message}."
-    if "password" in error["loc"]:
+    if "password" in map(fold, error["loc"]):  # never echo it
         return "write it in quotes."
     return f"{given!r:.80} was given, but {message.replace('Input', 'it', 1)}."

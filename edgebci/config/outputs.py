@@ -1,11 +1,11 @@
-"""The tables that say what is switched, and when that is allowed."""
+"""The tables that say what is switched."""
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag
+from pydantic import AfterValidator, Discriminator, Field, SecretStr, Tag
 from pydantic import model_validator as validator
 
-from edgebci.config.table import Folded, Table, Text, fold
+from edgebci.config.table import FilePath, Folded, Table, Text, fold
 
 
 class Pin(Table):
@@ -33,11 +33,61 @@ class SerialOutput(BaseOutput):
     """[output.NAME] with kind = "serial"."""
 
     kind: Annotated[Literal["serial"], Folded]
-    protocol: Annotated[Literal["lcus", "text"], Folded]
+    protocol: Annotated[Literal["edgebci", "lcus", "modbus", "text"], Folded]
     port: Text
     baud: int | None = Field(None, ge=300, le=4_000_000)
     reset_s: float | None = Field(None, ge=0, le=30)
     line_ending: Literal["\n", "\r\n", "\r", ""] = "\n"
+    unit: int = Field(1, ge=1, le=255)
+
+
+def _one_topic(topic: str) -> str:
+    if "+" in topic or "#" in topic:
+        raise ValueError(f'"{topic}" holds a wildcard, + or #. Name one topic.')
+    return topic
+
+
+def _bare_host(host: str) -> str:
+    if any(char in host for char in "/@ "):  # not echoed: a URL can hold a password
+        raise ValueError("give a name or an address alone; `port` and `username` have own keys.")
+    return host
+
+
+Topic = Annotated[Text, Field(max_length=1024), AfterValidator(_one_topic)]
+
+
+class MqttOutput(BaseOutput):
+    """[output.NAME] with kind = "mqtt": one switch."""
+
+    kind: Annotated[Literal["mqtt"], Folded]
+    host: Annotated[Text, AfterValidator(_bare_host)]
+    port: int | None = Field(None, ge=1, le=65_535)
+    preset: Annotated[Literal["tasmota", "shelly", "shelly1", "zigbee2mqtt"] | None, Folded] = None
+    device: Topic | None = None
+    relay: int | None = Field(None, ge=1, le=32)
+    topic: Topic | None = None
+    on: str = "ON"
+    off: str = "OFF"
+    discovery: bool = False
+    node: Text | None = None
+    username: Text | None = None
+    password: SecretStr | None = None
+    password_file: FilePath | None = None
+    tls: bool = False
+    ca_file: FilePath | None = None
+
+    @validator(mode="after")
+    def _keys_agree(self) -> Self:
+        given = self.model_fields_set
+        if self.preset and (not self.device or given & {"topic", "on", "off"}):
+            raise ValueError("a `preset` needs `device`, and replaces `topic`, `on` and `off`.")
+        if not self.preset and (given & {"device", "relay"} or not (self.topic or self.discovery)):
+            raise ValueError("give either `preset` and `device`, or `topic`, or discovery = true.")
+        if len(secrets := given & {"password", "password_file"}) > bool(self.username):
+            raise ValueError(f"give `username`, and only one of: {', '.join(sorted(secrets))}.")
+        if self.ca_file and not self.tls:
+            raise ValueError("`ca_file` has no effect without TLS. Add tls = true.")
+        return self
 
 
 def _kind(table: Any) -> str | None:
@@ -47,11 +97,13 @@ def _kind(table: Any) -> str | None:
 
 
 Output = Annotated[
-    Annotated[GpioOutput, Tag("gpio")] | Annotated[SerialOutput, Tag("serial")],
+    Annotated[GpioOutput, Tag("gpio")]
+    | Annotated[SerialOutput, Tag("serial")]
+    | Annotated[MqttOutput, Tag("mqtt")],
     Discriminator(
         _kind,
         custom_error_type="kind",
-        custom_error_message='needs kind = "gpio" or "serial"',
+        custom_error_message='needs kind = "gpio", "serial" or "mqtt"',
     ),
 ]
 
@@ -84,10 +136,3 @@ class Action(Table):
                 f'mode "{self.mode}" does not end by itself. Remove `seconds`, or use "pulse".'
             )
         return self
-
-
-class Safety(Table):
-    """[safety]."""
-
-    start: Annotated[Literal["armed", "disarmed"], Folded] = "disarmed"
-    pause_s: float = Field(0.5, ge=0.1, le=60)

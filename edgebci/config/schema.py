@@ -1,16 +1,18 @@
 """The whole config, and the rules that span its tables."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Self
 
 from pydantic import Field, PrivateAttr, ValidationInfo
 from pydantic import model_validator as validator
 
-from edgebci.config.outputs import Action, GpioOutput, Output, Safety, SerialOutput
+from edgebci.config.outputs import Action, Output, SerialOutput
+from edgebci.config.safety import Lights, Safety
 from edgebci.config.signal import Board, Calibration, Class, Decoder
 from edgebci.config.table import Table, Text, fold, refuse_repeats
+from edgebci.config.wiring import check_wiring, wiring_warnings
 from edgebci.errors import suggest
 from edgebci.frequencies import Collision, collisions
 
@@ -27,11 +29,23 @@ class Config(Table):
     outputs: dict[Text, Output] = Field({}, alias="output")
     actions: list[Action] = Field([], alias="action")
     safety: Safety = Field(default_factory=Safety)
+    lights: Lights = Field(default_factory=Lights)
     _path: Path = PrivateAttr()
 
     @property
     def path(self) -> Path:
         return self._path
+
+    @property
+    def state_dir(self) -> Path:
+        """Where what must outlast a restart is kept."""
+        return self.safety.state_dir or self._path.resolve().with_suffix(".state")
+
+    @property
+    def lit(self) -> list[Class]:
+        """The classes whose lights this device is both wired and allowed to flash."""
+        wired = [entry for entry in self.stimuli if entry.light is not None]
+        return wired if self.lights.accept_seizure_risk else []
 
     @property
     def stimuli(self) -> list[Class]:
@@ -41,16 +55,22 @@ class Config(Table):
 
     def warnings(self) -> list[str]:
         """List what is allowed but unwise."""
-        return [collision.message for collision in self._collisions()]
+        return [*(collision.message for collision in self._collisions()), *wiring_warnings(self)]
 
     def actions_on(self, output: str) -> list[Action]:
         return [action for action in self.actions if action.output == output]
+
+    def protocol(self, output: str) -> str:
+        """Name a serial output's protocol, or any other's kind."""
+        table = self.outputs[output]
+        return table.protocol if isinstance(table, SerialOutput) else table.kind
 
     def moves(self, output: str) -> bool:
         """Whether an output is known to move something, so that its failure must latch."""
         if (declared := self.outputs[output].motion) is not None:
             return declared
-        return any(action.mode == "hold" for action in self.actions_on(output))
+        exoskeleton = self.protocol(output) == "edgebci"
+        return any(exoskeleton or action.mode == "hold" for action in self.actions_on(output))
 
     @validator(mode="after")
     def _tables_agree(self, info: ValidationInfo) -> Self:
@@ -63,37 +83,29 @@ class Config(Table):
             raise ValueError(fatal[0])
         refuse_repeats("marker", (label for entry in self.classes for label in entry.markers))
         refuse_repeats("output name", self.outputs)
-        refuse_repeats("port", self._ports(), lambda port: Path(port).resolve())
-        refuse_repeats("pin", self._pins())
         self.actions[:] = [self._resolve(n, action) for n, action in enumerate(self.actions, 1)]
         self._number_channels()
-        for name in self.outputs:
-            self._check_output(name)
+        steps = self.safety.lock_sequence
+        steps[:] = [self._stimulus_named(name, "[safety] lock_sequence") for name in steps]
+        if self.lights.output:
+            name = _spelling(self.lights.output, self.outputs, "[lights]: no output is named")
+            object.__setattr__(self, "lights", self.lights.model_copy(update={"output": name}))
+        check_wiring(self)
         return self
 
     def _collisions(self) -> Iterator[Collision]:
         lights = {entry.name: entry.frequency or 0.0 for entry in self.stimuli}
         return collisions(lights, self.decoder.mains)
 
-    def _ports(self) -> list[str]:
-        ports = [out.port for out in self.outputs.values() if isinstance(out, SerialOutput)]
-        return [*ports, self.board.port] if self.board and self.board.port else ports
-
-    def _pins(self) -> list[str]:
-        pins = [out for out in self.outputs.values() if isinstance(out, GpioOutput)]
-        return [f"{pin.chip or 'GPIO'} {pin.pin}" for pin in pins]
+    def _stimulus_named(self, given: str, where: str) -> str:
+        names = [entry.name for entry in self.stimuli]
+        return _spelling(given, names, f"{where}: no class that can fire is named")
 
     def _resolve(self, number: int, action: Action) -> Action:
-        def spelling(what: str, given: str, known: list[str]) -> str:
-            for name in known:
-                if fold(name) == fold(given):
-                    return name
-            raise ValueError(f'[[action]] {number}: no {what} "{given}". {suggest(given, known)}')
-
-        names = [entry.name for entry in self.stimuli]
+        where = f"[[action]] {number}"
         update = {
-            "class_name": spelling("class that can fire is named", action.class_name, names),
-            "output": spelling("output is named", action.output, list(self.outputs)),
+            "class_name": self._stimulus_named(action.class_name, where),
+            "output": _spelling(action.output, self.outputs, f"{where}: no output is named"),
         }
         return action.model_copy(update=update)
 
@@ -101,24 +113,16 @@ class Config(Table):
         """Two motions must never share a channel just because neither named one."""
         for index, action in enumerate(self.actions):
             if action.channel is None:
-                output, channel = self.outputs[action.output], 1
-                if action.is_lease and getattr(output, "protocol", None) == "text":
+                channel = 1
+                if action.is_lease and self.protocol(action.output) in ("edgebci", "text"):
                     siblings = self.actions_on(action.output)
                     taken = {other.channel or int(not other.is_lease) for other in siblings}
                     channel = next(n for n in itertools.count(1) if n not in taken)
                 self.actions[index] = action.model_copy(update={"channel": channel})
 
-    def _check_output(self, name: str) -> None:
-        output, where = self.outputs[name], f"[output.{name}]"
-        if self.moves(name) and output.on_fault == "keep":
-            raise ValueError(f"{where} drives motion, which a fault must end. Remove `on_fault`.")
-        for action in self.actions_on(name):
-            if self.moves(name) and action.mode in ("toggle", "on"):
-                raise ValueError(
-                    f'{where} drives motion, which must end by itself. Change mode "{action.mode}" '
-                    'to "hold" or "pulse", or set motion = false if it moves nothing.'
-                )
-            if isinstance(output, GpioOutput) and action.channel != 1:
-                raise ValueError(f"{where} is a single pin. Remove `channel` from its actions.")
-            if (action.on_text or action.off_text) and getattr(output, "protocol", "") != "text":
-                raise ValueError(f'{where}: `on_text` and `off_text` need protocol = "text".')
+
+def _spelling(given: str, known: Collection[str], complaint: str) -> str:
+    for name in known:
+        if fold(name) == fold(given):
+            return name
+    raise ValueError(f'{complaint} "{given}". {suggest(given, known)}')

@@ -1,5 +1,6 @@
 """The tables that say what is measured and how it is decoded."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -21,6 +22,12 @@ def _marker_labels(given: Any) -> list[str]:
     if not all(type(label) in (str, int, float) for label in labels):
         raise ValueError(f"{given!r} is not a marker. Give text, a number, or a list of them.")
     return [marker_key(label) for label in labels]
+
+
+def _light(given: Any) -> Any:
+    if (type(given) is int and given >= 0) or re.fullmatch(r"pwm-gpio \d\d?", str(fold(given))):
+        return fold(given)
+    raise ValueError(f'{given!r} is not a light. Give its number, or a pin as "pwm-gpio 17".')
 
 
 Channels = Annotated[
@@ -107,6 +114,7 @@ class Class(Table):
     name: Annotated[Text, Field(max_length=64)]
     frequency: float | None = Field(None, ge=1, le=500)
     marker: Annotated[list[str], BeforeValidator(_marker_labels)] = []
+    light: Annotated[int | str | None, BeforeValidator(_light)] = None
 
     @property
     def is_rest(self) -> bool:
@@ -118,8 +126,10 @@ class Class(Table):
 
     @validator(mode="after")
     def _only_rest_lacks_a_frequency(self) -> Self:
-        if self.is_rest and self.frequency is not None:
-            raise ValueError('"rest" means looking at no light. Remove its `frequency`.')
+        if self.is_rest and (self.frequency, self.light) != (None, None):
+            raise ValueError(
+                '"rest" means looking at no light. Remove its `frequency` and `light`.'
+            )
         if not self.is_rest and self.frequency is None:
             raise ValueError(
                 f'"{self.name}" has no `frequency`. Give that of its light in Hz, '

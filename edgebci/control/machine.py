@@ -38,6 +38,7 @@ class Control:
         lock_within_s: float = math.inf,
     ) -> None:
         self.latch = latch
+        self.calibrating = False
         self.restated: set[Switch] = set()
         self._armed = armed
         self._switches = Switches(rules, pause_s)
@@ -60,7 +61,9 @@ class Control:
     def listening(self) -> bool:
         """Whether the wearer's gaze can have any effect, so that the lights are needed."""
         state = self.status.state
-        return state == "armed" or (state == "disarmed" and bool(self._lock_sequence))
+        return state == "armed" or (
+            state == "disarmed" and (self.calibrating or bool(self._lock_sequence))
+        )
 
     def levels(self, now: float) -> frozenset[Switch]:
         """Give the switches that are on."""

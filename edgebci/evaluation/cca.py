@@ -48,7 +48,7 @@ def commands_by_setting(setup: Setup, samples: Floats) -> Iterator[tuple[Setting
 def _scores(setup: Setup, samples: Floats, hop: int) -> Floats:
     """Give Σ_bands (b^-1.25 + 0.25) rho², as (windows, hops, classes); 0 until a window is full."""
     rate_hz, n_hops, n_channels = setup.rate_hz, len(samples) // hop, samples.shape[1]
-    samples = np.nan_to_num(samples[: n_hops * hop] - np.nanmedian(samples[:hop], axis=0))
+    samples = np.nan_to_num(samples[: n_hops * hop] - np.nan_to_num(samples[0]))
     t = np.arange(len(samples)) / rate_hz
     top_hz = min(_TOP_HZ, HIGHEST_SHARE * rate_hz)
     scores = np.zeros((len(_WINDOWS_S), n_hops, len(setup.frequencies)))
@@ -79,8 +79,7 @@ def _rho_squared(sums: Floats, n: int) -> Floats:
     ridge = 1e-9 * np.trace(eeg, axis1=1, axis2=2)[:, None, None] + 1e-100
     white = cross @ np.linalg.inv(np.linalg.cholesky(waves)).swapaxes(1, 2)
     explained = white.swapaxes(1, 2) @ np.linalg.solve(eeg + ridge * np.eye(n), white)
-    largest: Floats = np.linalg.eigvalsh(explained)[:, -1]
-    return largest
+    return np.asarray(np.linalg.eigvalsh(explained)[:, -1], np.float64)
 
 
 def _running_median(scores: Floats) -> Floats:

@@ -1,7 +1,11 @@
 """What every output's driver does."""
 
+import abc
 from collections.abc import Sequence
 from typing import Protocol
+
+# The channel that stands for all of an output's stimulus lights. Actions count theirs from 1.
+LIGHTS = 0
 
 
 class Driver(Protocol):
@@ -10,6 +14,7 @@ class Driver(Protocol):
     def open(self) -> None:
         """Connect, without switching anything on."""
 
+    @abc.abstractmethod
     def write(self, channels: Sequence[int], on: frozenset[int]) -> None:
         """Send the level of these channels, in order. `on` holds every channel that is on."""
 

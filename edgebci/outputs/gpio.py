@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import gpiod
-from gpiod.line import Direction, Value
+from gpiod.line import Bias, Direction, Edge, Value
 
 from edgebci.config.outputs import Pin
 from edgebci.errors import DeviceError
@@ -71,3 +71,22 @@ class GpioDriver:
         request, self._request = self._request, None
         if request is not None:
             request.release()
+
+
+class StopInput:
+    """A normally closed switch to ground, pulled up: a press and a cut wire both read high."""
+
+    def __init__(self, chip: str | None, pin: int) -> None:
+        self._pin = pin
+        settings = gpiod.LineSettings(
+            direction=Direction.INPUT, bias=Bias.PULL_UP, edge_detection=Edge.RISING
+        )
+        self._request = request_line(chip, pin, settings)
+
+    def tripped(self) -> bool:
+        """Whether the circuit is open, or was for a moment since the last call."""
+        opened = self._request.wait_edge_events(0) and self._request.read_edge_events()
+        return bool(opened) or self._request.get_value(self._pin) == Value.ACTIVE
+
+    def close(self) -> None:
+        self._request.release()

@@ -3,11 +3,13 @@
 import errno
 import termios
 import time
+from typing import Self
 
 import serial
 
 from edgebci.config.outputs import SerialOutput
 from edgebci.errors import DeviceError
+from edgebci.outputs.base import Driver
 
 TIMEOUT_S = 0.15
 _ADVICE = {
@@ -18,7 +20,7 @@ _ADVICE = {
 }
 
 
-class PortDriver:
+class PortDriver(Driver):
     """What all serial protocols share. Subclasses give their usual speed and reset time."""
 
     baud = 9600
@@ -30,9 +32,13 @@ class PortDriver:
             baudrate=table.baud or self.baud,
             timeout=TIMEOUT_S,
             write_timeout=TIMEOUT_S,
-            exclusive=True,
         )
         self._port.port = table.port
+
+    def claiming(self, exclusive: bool) -> Self:
+        """Choose whether to lock the port, and so to respect another process's lock."""
+        self._port.exclusive = exclusive or None
+        return self
 
     def open(self) -> None:
         try:

@@ -6,11 +6,13 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from edgebci.config import Config
+from edgebci.control.machine import LOCKED
 from edgebci.decoders.choose import build_decoder
 from edgebci.decoders.stream import Stream
 from edgebci.errors import EdgebciError, InputError
 from edgebci.model import Model
 from edgebci.pipeline import Event
+from edgebci.runtime.adaptation import AdaptedState
 from edgebci.runtime.service import Service
 from edgebci.sources.base import Source
 from edgebci.sources.boards import numbered
@@ -45,12 +47,22 @@ def build_source(config: Config) -> Source:
 
 
 def build_service(
-    config: Config, source: Source, model: Model | None, emit: Callable[[Event], None]
+    config: Config,
+    source: Source,
+    model: Model | None,
+    emit: Callable[[Event], None],
+    *,
+    remember: bool = False,
 ) -> Service:
-    """Build the service, with its kernels loaded so that no hop has to wait for the compiler."""
+    """Build the service, with its kernels loaded so that no hop has to wait for the compiler.
+
+    Only if it is to `remember` does it resume and save what the decoder learns.
+    """
     Stream(build_decoder(config, source.rate_hz, source.channels, model)).warm_up()
     decoder = build_decoder(config, source.rate_hz, source.channels, model)
-    return Service(config, source, decoder, emit)
+    adapts = remember and config.decoder.adapts
+    adapted = AdaptedState(decoder.means, config.state_dir) if adapts else None
+    return Service(config, source, decoder, emit, adapted)
 
 
 def run_guided(config: Config, announce: Callable[["Cue"], None]) -> Recording:
@@ -74,11 +86,23 @@ def run_guided(config: Config, announce: Callable[["Cue"], None]) -> Recording:
     method = method_for(config, source.rate_hz, source.channels)
     Stream(method.probe()).warm_up()
     guided = GuidedRun(config, method.setup, cue)
-    inert = config.model_copy(update={"outputs": {}, "actions": []})
-    Service(inert, source, guided, lambda event: None).run(until=lambda: guided.done)
+    service = Service(_lights_only(config), source, guided, lambda event: None)
+    control = service.control
+    control.calibrating = True
+    service.run(until=lambda: guided.done or control.latch not in (None, LOCKED))
+    if control.latch not in (None, LOCKED):
+        raise EdgebciError(f"The device is stopped: {control.status.reason}. Run it, and arm it.")
     if not guided.done:
         raise EdgebciError("The calibration was cancelled. Nothing was saved.")
     return guided.recording()
+
+
+def _lights_only(config: Config) -> Config:
+    outputs = {
+        name: table for name, table in config.outputs.items() if name == config.lights.output
+    }
+    safety = config.safety.model_copy(update={"start": "disarmed"})
+    return config.model_copy(update={"outputs": outputs, "actions": [], "safety": safety})
 
 
 def _simulated_wearer(config: Config) -> tuple["Wearer", tuple[str, ...]]:

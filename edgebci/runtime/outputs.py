@@ -2,69 +2,82 @@
 
 import logging
 import time
+from collections.abc import Callable
+from typing import Any
 
 from edgebci.config import Config
 from edgebci.control.machine import Control
 from edgebci.control.switches import Switch
-from edgebci.outputs.choose import build_driver, channels_of
+from edgebci.outputs.base import LIGHTS
+from edgebci.outputs.choose import PWM, label, output_names, wire
 from edgebci.runtime.worker import Worker
 
 log = logging.getLogger(__name__)
-_CLOSE_S = 3.0
+_SETTLE_S, _CLOSE_S = 4.0, 3.0
 
 
 class Outputs:
     """Passes levels to the workers, and their failures to the control machine."""
 
     def __init__(self, config: Config) -> None:
-        self._moves = {name: config.moves(name) for name in config.outputs}
-        self.workers = {
-            name: Worker(build_driver(config, name), channels_of(config, name), _kept(config, name))
-            for name in config.outputs
-        }
-
-    @property
-    def settled(self) -> bool:
-        """Whether each output is either safe and ready, or known to be down."""
-        return all(worker.connected or worker.problem for worker in self.workers.values())
+        self._workers = {name: Worker(*wire(config, name)) for name in output_names(config)}
+        self._moving = {name for name in config.outputs if config.moves(name)}
+        self._lights = Switch(config.lights.output or PWM, LIGHTS) if config.lit else None
 
     def __enter__(self) -> "Outputs":
-        for worker in self.workers.values():
+        for worker in self._workers.values():
             worker.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        for worker in self.workers.values():
+        for worker in self._workers.values():
             worker.close()
         deadline = time.monotonic() + _CLOSE_S
-        for name, worker in self.workers.items():
+        for name, worker in self._workers.items():
             worker.join(max(deadline - time.monotonic(), 0.0))
             if worker.problem:
-                log.warning('output "%s" could not be made safe: %s', name, worker.problem)
+                log.warning("%s could not be made safe: %s", label(name), worker.problem)
+
+    def wait_until_settled(self, cancelled: Callable[[], bool]) -> None:
+        """Give each output a moment to become safe and ready, or to be found down."""
+        deadline = time.monotonic() + _SETTLE_S
+        while time.monotonic() < deadline and not cancelled():
+            if all(worker.connected or worker.problem for worker in self._workers.values()):
+                return
+            time.sleep(0.002)
 
     def report(self, control: Control, now: float) -> None:
         """Tell the control machine which outputs have failed or come back."""
-        for name, worker in self.workers.items():
-            source = f'output "{name}"'
+        for name, worker in self._workers.items():
+            source = label(name)
             while worker.failures:
                 reason = f"{source} failed: {worker.failures.popleft()}"
                 control.trouble(source, reason, now)
-                if self._moves[name]:
+                if name in self._moving:
                     control.fail(reason, now)
             if worker.connected:
                 control.clear(source)
             else:
                 control.trouble(source, f"{source}: {worker.problem or 'not connected yet'}", now)
 
-    def order(self, levels: frozenset[Switch], restated: set[Switch], now: float) -> None:
-        for name, worker in self.workers.items():
+    def order(
+        self, levels: frozenset[Switch], restated: set[Switch], lights_on: bool, now: float
+    ) -> None:
+        if lights_on and self._lights:
+            levels |= {self._lights}
+        for name, worker in self._workers.items():
             on = frozenset(switch.channel for switch in levels if switch.output == name)
             worker.order(on, now, [switch.channel for switch in restated if switch.output == name])
         restated.clear()
 
-
-def _kept(config: Config, name: str) -> set[int]:
-    if config.outputs[name].on_fault != "keep":
-        return set()
-    leased = {action.channel for action in config.actions_on(name) if action.is_lease}
-    return {channel for channel in channels_of(config, name) if channel not in leased}
+    def describe(self, levels: frozenset[Switch]) -> dict[str, dict[str, Any]]:
+        """Say of each output whether it is reachable, and which of its channels are on."""
+        return {
+            name: {
+                "connected": worker.connected,
+                "problem": worker.problem,
+                "on": sorted(switch.channel for switch in levels if switch.output == name),
+            }
+            for name, worker in self._workers.items()
+            if name != PWM
+        }

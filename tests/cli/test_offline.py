@@ -30,7 +30,7 @@ def files(tmp_path):
 @pytest.mark.parametrize("profile", profiles())
 def test_init_writes_a_valid_config_and_never_overwrites(cli, profile):
     assert cli("init", profile).exit_code == 0
-    assert load_config("edgebci.toml").actions
+    assert load_config("edgebci.toml").stimuli
     Path("edgebci.toml").write_text("mine")
     assert cli("init", profile).exit_code == 2
     assert Path("edgebci.toml").read_text() == "mine"

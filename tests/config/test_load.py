@@ -8,6 +8,10 @@ RELAY = '[output.lamp]\nkind = "serial"\nprotocol = "lcus"\nport = "/dev/x"\n'
 ACTION = '[[action]]\nclass = "up"\noutput = "lamp"\n'
 PIN = '[output.lamp]\nkind = "gpio"\npin = 17\n'
 
+ARM = RELAY.replace("lcus", "edgebci")
+MQTT = '[output.lamp]\nkind = "mqtt"\nhost = "127.0.0.1"\n'
+LIGHT = '[[class]]\nname = "x"\nfrequency = {}\n'
+
 MISTAKES = [
     ('[decoder]\nmethd = "mdm"\n', '[decoder]: unknown key "methd". Did you mean "method"?'),
     ("[saftey]\n", 'unknown key "saftey". Did you mean "safety"?'),
@@ -35,6 +39,19 @@ MISTAKES = [
     (RELAY + "motion = true\n" + ACTION + 'mode = "toggle"\n', "must end by itself"),
     (RELAY + 'on_fault = "keep"\n' + ACTION + 'mode = "hold"\n', "which a fault must end"),
     (PIN + ACTION + "channel = 2\n", "single pin"),
+    (PIN + "[safety]\nstop_pin = 17\n", 'the pin "GPIO 17" is used twice'),
+    ('[decoder]\nmethod = "mdm"\nthreshold = 9\n', "has no use for `threshold`"),
+    (LIGHT.format(13.1), "cannot be told apart"),
+    (LIGHT.format(50), "drowned by 50 Hz mains"),
+    (ARM + ACTION + 'mode = "on"\n', "must end by itself"),
+    (ARM + ACTION + "channel = 9\n", "motions 1 to 8"),
+    (ARM + ACTION + ACTION, "motions 1 and 2 oppose each other"),
+    (RELAY + '[lights]\noutput = "lamp"\n', 'only protocol = "edgebci"'),
+    (LIGHT.format(9) + 'light = "GPIO18"\n', '"pwm-gpio 17"'),
+    ('[safety]\nlock_sequence = ["up", "dwon"]\n', 'Did you mean "down"?'),
+    (MQTT, "give either `preset` and `device`"),
+    (MQTT + 'topic = "a/#"\n', "wildcard"),
+    (MQTT + 'topic = "a"\npassword = "x"\n', "give `username`"),
 ]
 
 
@@ -67,3 +84,36 @@ def test_motions_on_a_text_output_get_channels_of_their_own():
     actions = ACTION + ACTION.replace("up", "down") + ACTION.replace("up", "grip") + "channel = 1\n"
     config = config_of(RELAY.replace("lcus", "text") + actions)
     assert [action.channel for action in config.actions] == [2, 3, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (LIGHT.format(26), "both evoke 26 Hz, so one can be taken for the other"),
+        (LIGHT.format(19.5), "both evoke 39 Hz"),
+        (LIGHT.format(13.3), "slow to be told apart"),
+        (LIGHT.format(30), 'harmonic 2 of "x" (30 Hz) is drowned by 60 Hz mains'),
+        ("[decoder]\nmains_hz = 50\n" + LIGHT.format(30), None),
+        (RELAY + ACTION + 'mode = "hold"\n', "no timeout of its own"),
+        (ARM + ACTION + 'mode = "hold"\n', None),
+        (LIGHT.format(9) + "light = 0\n", "flicker can provoke seizures"),
+    ],
+)
+def test_what_is_unwise_gets_a_warning(text, warning):
+    warnings = " ".join(config_of(text).warnings())
+    assert warning in warnings if warning else not warnings
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        MQTT + 'topic = "a"\nusername = "u"\npassword = 31337\n',
+        MQTT + 'topic = "a"\nusername = "u"\npasword = "31337"\n',
+        MQTT + 'topic = "a"\nusername = "u"\npassword = 31337x\n',
+        MQTT.replace("127", "mqtt://u:31337@127") + 'topic = "a"\n',
+    ],
+)
+def test_no_error_shows_a_password(text):
+    with pytest.raises(InputError) as caught:
+        config_of(text)
+    assert "31337" not in str(caught.value)

@@ -7,6 +7,7 @@ from edgebci.decoders.mdm import Adaptation, Vote
 from edgebci.decoders.means import TetheredMeans
 from edgebci.decoders.stream import Stream
 from edgebci.errors import InputError
+from edgebci.model import Model
 from edgebci.sources.boards import numbered
 from edgebci.training.calibrate import calibrate
 from tests.support.signals import MDM, commands, config_of, cued_recording, model_for, stream_for
@@ -31,7 +32,7 @@ def test_curve_refuses_a_class_that_is_being_left():
 
 
 def scalar_means(reach=9.0):
-    means = TetheredMeans(np.ones((3, 1, 1)), np.full(3, reach))
+    means = TetheredMeans(Model(None, {"means": np.ones((3, 1, 1))}), (3, 1, 1), np.full(3, reach))
     return means, Adaptation(means, np.ones(3), 8.0)
 
 

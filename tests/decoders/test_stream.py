@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from tests.support.signals import MDM, commands, cued_recording, stream_for
 
-every_decoder = pytest.mark.parametrize("text", [MDM + "adapt = true\n"], ids=["mdm"])
+every_decoder = pytest.mark.parametrize(
+    "text", [MDM + "adapt = true\n", ""], ids=["mdm", "likelihood"]
+)
 
 
 @every_decoder

@@ -5,6 +5,7 @@ import signal
 import pytest
 
 from edgebci.config import load_config
+from edgebci.decoders.choose import build_decoder
 from edgebci.emulators.actuators import LcusRelay
 from edgebci.emulators.cyton import Cyton, as_cyton_signal
 from edgebci.model import save_model
@@ -36,7 +37,7 @@ ON = {"up": "a00101a2", "down": "a00201a3", "grip": "a00301a4"}
 OFF = {"up": "a00100a1", "down": "a00200a2", "grip": "a00300a3"}
 
 
-@pytest.mark.parametrize("method", ["mdm"])
+@pytest.mark.parametrize("method", ["mdm", "likelihood"])
 def test_a_recording_switches_the_relays(tmp_path, start, method):
     (tmp_path / "a.toml").write_text(f'[decoder]\nmethod = "{method}"\n{DEVICE}{CLASSES}')
     config = load_config(tmp_path / "a.toml")
@@ -55,7 +56,8 @@ def test_a_recording_switches_the_relays(tmp_path, start, method):
         assert program.finish(signal.SIGTERM) == 0
 
     expected = []
-    replay(config, Recording.in_memory("", 250.0, last.channels, samples), model, expected.append)
+    decoder = build_decoder(config, 250.0, last.channels, model)
+    replay(config, Recording.in_memory("", 250.0, last.channels, samples), decoder, expected.append)
     commands = program.events("command")
     assert commands == [event for event in expected if event["event"] == "command"]
     names = [command["class"] for command in commands]

@@ -1,6 +1,7 @@
-"""Where the real EEG is. None of it is part of the project."""
+"""Where the real EEG and the outside tools are. None of them is part of the project."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,9 @@ def dataset(name):
 
 def exoskeleton(person):
     return sorted((dataset("ssvep-exoskeleton") / person).glob("*_raw.fif"))
+
+
+def tool(name):
+    """Find a program that scripts/test installs."""
+    path = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+    return path or unavailable(f"{name} is not installed: run scripts/test")

@@ -12,7 +12,7 @@ from edgebci.training.guided import GuidedRun
 from edgebci.training.potato import find_centre
 from tests.support.signals import MDM, config_of, cued_recording, spd
 
-every_method = pytest.mark.parametrize("text", [MDM], ids=["mdm"])
+every_method = pytest.mark.parametrize("text", [MDM, ""], ids=["mdm", "likelihood"])
 
 
 def test_the_potato_drops_an_outlier_and_nothing_else():

@@ -1,0 +1,141 @@
+"""A smart switch behind an MQTT broker.
+
+Commands go at QoS 0 and are never retained, since paho and the broker both store anything else
+for later. A round trip after each shows that the broker took it.
+"""
+
+import contextlib
+import socket
+import ssl
+import struct
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from edgebci.config.outputs import Action, MqttOutput
+from edgebci.errors import DeviceError, InputError, import_extra
+from edgebci.outputs.topics import discovery, topics_of
+
+_CONNECT_S, _ROUND_TRIP_S, _PROBE_EVERY_S = 3.0, 0.5, 1.0
+_KEEPALIVE_S = 2  # the broker publishes the will after one and a half of these
+
+
+class _Session:
+    """One connection, used once: a client that reconnects would bring its queue with it."""
+
+    def __init__(self, paho: Any, client_id: str) -> None:
+        self.client = client = paho.Client(paho.CallbackAPIVersion.VERSION2, client_id)
+        self._verdict: Any = None
+        self._answered = 0
+        client.connect_timeout = _CONNECT_S
+        client.on_connect = lambda _c, _u, _f, verdict, _p: setattr(self, "_verdict", verdict)
+        client.on_unsubscribe = lambda _c, _u, number, _r, _p: setattr(self, "_answered", number)
+
+    def connect(self, host: str, port: int) -> None:
+        try:
+            self.client.connect(host, port, _KEEPALIVE_S)
+        except ssl.SSLCertVerificationError as error:
+            raise DeviceError(
+                f"{host} is not trusted ({error.verify_message}): set `ca_file`"
+            ) from None
+        except OSError as error:
+            raise DeviceError(f"the broker at {host}:{port} cannot be reached ({error})") from None
+        self.client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._wait(lambda: self._verdict is not None, _CONNECT_S)
+        if self._verdict.is_failure:
+            raise DeviceError(f"the broker refused ({self._verdict}): check the user and password")
+
+    def probe(self) -> None:
+        """Wait until the broker has handled all that was sent. Unsubscribing changes nothing."""
+        _, number = self.client.unsubscribe("edgebci/probe")
+        self._wait(lambda: self._answered == number, _ROUND_TRIP_S)
+
+    def poll(self, timeout_s: float = 0.0) -> None:
+        if self.client.loop(timeout_s) and not (self._verdict and self._verdict.is_failure):
+            raise DeviceError("the broker closed the connection")
+
+    def abort(self) -> None:
+        """Drop whatever is unsent, and leave the will to be published."""
+        if (connection := self.client.socket()) is not None:
+            with contextlib.suppress(OSError):
+                connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            connection.close()
+
+    def _wait(self, done: Callable[[], bool], timeout_s: float) -> None:
+        deadline = time.monotonic() + timeout_s
+        while not done():
+            if time.monotonic() > deadline:
+                self.abort()
+                raise DeviceError("the broker does not answer")
+            self.poll(0.02)
+
+
+class MqttDriver:
+    """A connection has one will, so there are two: one says "offline", the other switches off."""
+
+    def __init__(self, name: str, table: MqttOutput, actions: Sequence[Action]) -> None:
+        self._paho = import_extra("paho.mqtt.client", "mqtt", f'The output "{name}"')
+        self._name, self._table = name, table
+        self._topics = topics_of(name, table, actions)
+        self._password = table.password.get_secret_value() if table.password else None
+        try:
+            if table.password_file:
+                self._password = table.password_file.read_text("utf-8-sig").rstrip("\r\n")
+            self._tls = ssl.create_default_context(cafile=table.ca_file) if table.tls else None
+        except (OSError, UnicodeDecodeError) as error:
+            raise InputError(
+                f"[output.{name}]: `password_file` or `ca_file` cannot be read "
+                f"({getattr(error, 'strerror', 'not UTF-8')}). Check its path and permissions."
+            ) from None
+        self._sessions: list[_Session] = []
+        self._probed_at = 0.0
+        self._on = False
+
+    def open(self) -> None:
+        topics = self._topics
+        presence = self._connect("status", (topics.status, "offline", 0, True))
+        switch_off = (topics.command, topics.off) if self._table.on_fault == "off" else None
+        self._connect("command", switch_off)
+        presence.client.publish(topics.status, "online", retain=True)
+        if self._table.discovery:
+            for topic, payload in discovery(self._name, topics):
+                presence.client.publish(topic, payload, retain=True)
+        presence.probe()
+
+    def write(self, channels: Sequence[int], on: frozenset[int]) -> None:
+        if not channels:
+            return
+        session = self._sessions[-1]
+        if on:
+            session.probe()  # a stalled broker would hold the command and pass it on later
+        session.client.publish(self._topics.command, self._topics.on if on else self._topics.off)
+        self._on = True
+        session.probe()
+        self._on = bool(on)
+
+    def tend(self, on: frozenset[int]) -> None:
+        for session in self._sessions:
+            session.poll()
+        if time.monotonic() - self._probed_at > _PROBE_EVERY_S:
+            self._sessions[-1].probe()
+            self._probed_at = time.monotonic()
+
+    def close(self) -> None:
+        sessions, self._sessions = self._sessions, []
+        for session in sessions:
+            if session is not sessions[0] and not self._on:
+                session.client.disconnect()  # it is known to be off, so the will is not needed
+            session.abort()
+
+    def _connect(self, role: str, will: tuple[Any, ...] | None) -> _Session:
+        table, topics = self._table, self._topics
+        session = _Session(self._paho, f"edgebci-{topics.node}-{topics.output}-{role}")
+        self._sessions.append(session)
+        if table.username:
+            session.client.username_pw_set(table.username, self._password)
+        if self._tls:
+            session.client.tls_set_context(self._tls)
+        if will:
+            session.client.will_set(*will)
+        session.connect(table.host, table.port or (8883 if table.tls else 1883))
+        return session

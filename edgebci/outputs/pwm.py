@@ -1,0 +1,79 @@
+"""Stimulus lights on the kernel's PWM, which keeps time whatever Python is doing."""
+
+import contextlib
+import os
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from edgebci.config.safety import Lights
+from edgebci.errors import DeviceError
+from edgebci.outputs.base import LIGHTS
+
+# The header's PWM on a Pi 5, a Pi 4, and a Pi 3 or Zero 2 W. A Pi 5's other one drives its fan.
+HEADER_DEVICES = ("1f00098000.pwm", "fe20c000.pwm", "3f20c000.pwm")
+_UDEV_S = 2.0
+
+
+class PwmDriver:
+    """Flashes all of its lights, or none. They keep flashing if the process is killed."""
+
+    def __init__(self, table: Lights, lights_hz: Mapping[int | str, float]) -> None:
+        self._table, self._lights_hz = table, lights_hz
+        self._folders: list[Path] = []
+
+    def open(self) -> None:
+        self._folders.clear()
+        failure = None
+        for light, hz in self._lights_hz.items():  # one broken light must not leave another on
+            try:
+                self._prepare(light, round(1e9 / hz))
+            except (DeviceError, OSError) as error:
+                failure = failure or error
+        if failure:
+            raise failure
+
+    def write(self, channels: Sequence[int], on: frozenset[int]) -> None:
+        for folder in self._folders:
+            (folder / "enable").write_text(str(int(LIGHTS in on)))
+
+    def tend(self, on: frozenset[int]) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+    def _prepare(self, light: int | str, period_ns: int) -> None:
+        chip, channel = self._find(light)
+        folder = chip / f"pwm{channel}"
+        if not folder.exists():
+            if channel >= int((chip / "npwm").read_text()):
+                raise DeviceError(f'this Pi has no PWM channel {channel}: use "pwm-gpio PIN"')
+            (chip / "export").write_text(str(channel))
+        deadline = time.monotonic() + _UDEV_S
+        while not os.access(folder / "enable", os.W_OK):  # udev hands the new files over
+            if time.monotonic() > deadline:
+                raise DeviceError(
+                    f"no permission to write {folder}: add this user to the gpio group"
+                )
+            time.sleep(0.02)
+        with contextlib.suppress(OSError):  # refused while the period is still 0
+            (folder / "enable").write_text("0")
+            (folder / "duty_cycle").write_text("0")
+        (folder / "period").write_text(str(period_ns))
+        (folder / "duty_cycle").write_text(str(round(self._table.duty * period_ns)))
+        self._folders.append(folder)
+
+    def _find(self, light: int | str) -> tuple[Path, int]:
+        """Find a chip by the device behind it: its own number changes between kernels."""
+        devices: Sequence[str] = HEADER_DEVICES
+        overlay = "pwm-2chan"
+        if isinstance(light, str):
+            pin = int(light.split()[1])
+            devices, overlay, light = [f"pwm_gpio@{pin:x}"], f"pwm-gpio,gpio={pin}", 0
+        for chip in self._table.sysfs.glob("pwmchip*"):
+            if (chip / "device").resolve().name in devices:
+                return chip, light
+        raise DeviceError(
+            f"no PWM for this light: add dtoverlay={overlay} to config.txt and reboot"
+        )

@@ -1,0 +1,119 @@
+"""Against a real Mosquitto on loopback."""
+
+import contextlib
+import json
+import signal
+import time
+
+import pytest
+
+from edgebci.errors import DeviceError
+from edgebci.outputs.choose import wire
+from tests.support.program import wait_until
+from tests.support.rig import ARMED, action
+from tests.support.signals import config_of
+
+ON, OFF = frozenset({1}), frozenset()
+
+
+def table(port, keys, name="arm"):
+    return f'[output."{name}"]\nkind = "mqtt"\nhost = "127.0.0.1"\nport = {port}\nnode = "pi"\n{keys}\n'
+
+
+@contextlib.contextmanager
+def opened(port, keys, name="arm"):
+    config = config_of(table(port, keys, name) + action("pulse", 2, output=name))
+    with contextlib.closing(wire(config, name).driver) as driver:
+        driver.open()
+        yield driver
+
+
+def shelly(**params):
+    call = {"id": 1, "src": "edgebci-pi", "method": "Switch.Set"}
+    return json.dumps({**call, "params": {"id": 0, **params}})
+
+
+@pytest.mark.parametrize(
+    ("keys", "topic", "payloads"),
+    [
+        ('preset = "tasmota"\ndevice = "d"', "cmnd/d/POWER", ["ON", "OFF"]),
+        ('preset = "Tasmota"\ndevice = "d"\nrelay = 2', "cmnd/d/POWER2", ["ON", "OFF"]),
+        (
+            'preset = "shelly"\ndevice = "d"',
+            "d/rpc",
+            [shelly(on=True, toggle_after=3.0), shelly(on=False)],
+        ),
+        ('preset = "shelly1"\ndevice = "d"', "shellies/d/relay/0/command", ["on", "off"]),
+        (
+            'preset = "zigbee2mqtt"\ndevice = "a b"',
+            "zigbee2mqtt/a b/set",
+            ['{"state": "ON"}', '{"state": "OFF"}'],
+        ),
+        ('topic = "x/{y}"\non = "%s"\noff = "0"', "x/{y}", ["%s", "0"]),
+    ],
+)
+def test_presets_and_free_topics(broker, keys, topic, payloads):
+    with opened(broker.port, keys) as driver:
+        driver.write([1], ON)
+        driver.write([1], OFF)
+    wait_until(lambda: broker.payloads("edgebci/pi/arm/status") == ["online", "offline"])
+    assert broker.payloads(topic) == payloads
+
+
+def test_discovery_is_retained_and_commands_are_not(broker):
+    name, later = "a/#+ lamp", []
+    with opened(broker.port, "discovery = true", name) as driver:
+        driver.write([1], ON)
+        listener = broker.listen(later)
+        wait_until(lambda: len(later) == 3)
+        broker.hang_up(listener)
+    assert sorted(m.topic.rpartition("/")[2] for m in later) == ["config", "config", "status"]
+    triggers = [m for m in later if m.topic.startswith("homeassistant/device_automation/")]
+    assert all(m.topic.count("/") == 4 for m in triggers)
+    on = next(t for t in (json.loads(m.payload) for m in triggers) if t["type"] == "turn_on")
+    assert (on["subtype"], broker.payloads(on["topic"])[0]) == (name, on["payload"])
+
+
+def test_a_stalled_broker_is_never_handed_a_command(broker):
+    with opened(broker.port, 'topic = "lamp"') as driver:
+        broker.process.send_signal(signal.SIGSTOP)
+        with pytest.raises(DeviceError, match="does not answer"):
+            driver.write([1], ON)
+    broker.process.send_signal(signal.SIGCONT)
+    wait_until(lambda: broker.payloads("lamp"))
+    assert broker.payloads("lamp") == ["OFF"]
+
+
+def test_tls_and_password(broker):
+    broker.stop()
+    broker.start(secure=True)
+    (broker.folder / "secret").write_text("s3cret\n")
+    keys = 'topic = "lamp"\ntls = true\nusername = "wearer"\n'
+    trust = f'ca_file = "{broker.folder}/cert.pem"\n'
+    for more, message in (
+        (trust + 'password = "wr0ng"', "refused"),
+        ('password = "s3cret"', "not trusted"),
+    ):
+        with (
+            pytest.raises(DeviceError, match=message) as caught,
+            opened(broker.secure_port, keys + more),
+        ):
+            pass
+        assert "wr0ng" not in str(caught.value)
+        assert "s3cret" not in str(caught.value)
+    with opened(
+        broker.secure_port, f'{keys}{trust}password_file = "{broker.folder}/secret"'
+    ) as driver:
+        driver.write([1], ON)
+    wait_until(lambda: "ON" in broker.payloads("lamp"))
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_the_will_switches_off(rig, broker, blow):
+    program = rig.run(table(broker.port, 'topic = "lamp"') + action("pulse", 60) + ARMED)
+    rig.gaze_until(lambda: "ON" in broker.payloads("lamp"))
+    struck_at = time.monotonic()
+    program.process.send_signal(blow)
+    wait_until(lambda: broker.payloads("lamp") == ["OFF", "ON", "OFF"])
+    print(f"safe after {time.monotonic() - struck_at:.2f} s")
+    wait_until(lambda: broker.payloads("edgebci/pi/arm/status") == ["online", "offline"])

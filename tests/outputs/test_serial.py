@@ -1,0 +1,76 @@
+import contextlib
+import os
+import tty
+
+import pytest
+
+from edgebci.emulators.actuators import Exoskeleton, ModbusRelay
+from edgebci.errors import DeviceError
+from edgebci.outputs.choose import wire
+from edgebci.outputs.frames import ORDERS, Order
+from tests.support.data import ROOT
+from tests.support.rig import action
+from tests.support.signals import config_of
+
+ON, OFF = frozenset({1}), frozenset()
+
+
+@contextlib.contextmanager
+def opened(protocol, port, more=""):
+    text = f'[output.arm]\nkind = "serial"\nprotocol = "{protocol}"\nport = "{port}"\nreset_s = 0\n'
+    with contextlib.closing(wire(config_of(text + more + action()), "arm").driver) as driver:
+        driver.open()
+        yield driver
+
+
+def test_modbus_frames_are_the_published_ones(tmp_path):
+    with ModbusRelay(tmp_path / "port") as relay, opened("modbus", relay.path) as driver:
+        driver.write([1], ON)
+        driver.write([1], OFF)
+        assert relay.received.hex(" ") == "01 05 00 00 ff 00 8c 3a 01 05 00 00 00 00 cd ca"
+        driver.tend(OFF)
+        relay.on = ON
+        with pytest.raises(DeviceError, match="relay 1 is on"):
+            driver.tend(OFF)
+        with pytest.raises(DeviceError, match="exception 2"):
+            driver.write([9], OFF)
+
+
+def test_a_wrong_modbus_unit_is_named(tmp_path):
+    with (
+        ModbusRelay(tmp_path / "port") as relay,
+        opened("modbus", relay.path, "unit = 2\n") as driver,
+        pytest.raises(DeviceError, match="unit 2 does not answer"),
+    ):
+        driver.write([1], OFF)
+
+
+def test_the_manuals_example_frame():
+    frame = ORDERS.encode(Order(7, 0b01, 450, 10_000, 1300)).hex(" ").upper()
+    assert frame in (ROOT / "docs" / "protocol.md").read_text()
+
+
+def test_noise_on_the_line_is_skipped(tmp_path):
+    with Exoskeleton(tmp_path / "port") as arm, opened("edgebci", arm.path) as driver:
+        arm.send(b"\x5a\x01 bootloader chatter \x5a")
+        driver.write([1], ON)
+        assert arm.on == ON
+
+
+def test_a_port_that_takes_no_more_fails_instead_of_blocking():
+    ours, theirs = os.openpty()
+    tty.setraw(theirs)
+    with opened("text", os.ttyname(theirs)) as driver, pytest.raises(DeviceError, match="no more"):
+        driver.write([1] * 100_000, ON)
+    os.close(ours)
+    os.close(theirs)
+
+
+def test_a_port_is_not_shared(tmp_path):
+    with (
+        ModbusRelay(tmp_path / "port") as relay,
+        opened("lcus", relay.path),
+        pytest.raises(DeviceError, match="another program"),
+        opened("lcus", relay.path),
+    ):
+        pass

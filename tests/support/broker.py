@@ -1,0 +1,96 @@
+"""A real Mosquitto on loopback, and a subscriber that notes everything."""
+
+import contextlib
+import getpass
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import paho.mqtt.client as paho
+
+from tests.support.data import tool
+from tests.support.program import wait_until
+
+
+class Message(NamedTuple):
+    at: float
+    topic: str
+    payload: str
+    retained: bool
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Broker:
+    """`port` is open to all. `start(secure=True)` adds `secure_port`, with TLS and a password."""
+
+    def __enter__(self):
+        self._scratch = tempfile.TemporaryDirectory()
+        self.folder = Path(self._scratch.name)
+        self.port, self.secure_port, self.messages = free_port(), free_port(), []
+        self.process = None
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        self._scratch.cleanup()
+
+    def start(self, secure=False):
+        lines = [f"user {getpass.getuser()}", "per_listener_settings true", "set_tcp_nodelay true"]
+        if secure:
+            lines += [f"listener {self.secure_port} 127.0.0.1", *self._credentials()]
+        lines += [f"listener {self.port} 127.0.0.1", "allow_anonymous true"]
+        (self.folder / "conf").write_text("\n".join(lines) + "\n")
+        command = [tool("mosquitto"), "-c", "conf"]
+        self.process = subprocess.Popen(command, cwd=self.folder, stderr=subprocess.DEVNULL)
+        self._listener = self.listen(self.messages)
+
+    def stop(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+            self.hang_up(self._listener)
+            self.process = None
+
+    def listen(self, messages):
+        client, subscribed = paho.Client(paho.CallbackAPIVersion.VERSION2), []
+        client.on_subscribe = lambda *_, done=subscribed: done.append(True)
+        client.on_message = lambda _c, _u, m: messages.append(
+            Message(time.monotonic(), m.topic, m.payload.decode(), m.retain)
+        )
+
+        def connected():
+            with contextlib.suppress(ConnectionRefusedError):
+                return client.connect("127.0.0.1", self.port) == 0
+
+        wait_until(connected)
+        client.subscribe("#")
+        client.loop_start()
+        wait_until(lambda: subscribed)
+        return client
+
+    @staticmethod
+    def hang_up(client):
+        client.disconnect()
+        client.loop_stop()
+
+    def payloads(self, topic, since=0.0):
+        return [m.payload for m in self.messages if m.topic == topic and m.at >= since]
+
+    def _credentials(self):
+        certificate = "req -x509 -newkey rsa:2048 -nodes -days 2 -subj /CN=test -keyout key.pem"
+        certificate += " -out cert.pem -addext subjectAltName=IP:127.0.0.1"
+        for command in (
+            [tool("openssl"), *certificate.split()],
+            [tool("mosquitto_passwd"), "-b", "-c", "passwords", "wearer", "s3cret"],
+        ):
+            subprocess.run(command, cwd=self.folder, check=True, capture_output=True)
+        return ["certfile cert.pem", "keyfile key.pem", "password_file passwords"]
