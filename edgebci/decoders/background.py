@@ -15,6 +15,9 @@ _LOUDEST = 4.0  # no hop counts for more than this many usual ones
 _LEVEL_MEMORY = 0.6
 _REFRESH_S = 1.0
 _RIDGE = 1e-4
+# The alpha rhythm is narrower than the band that the background is measured on, so a line within
+# it is several times noisier than it seems. Such a light is recognised mostly by its harmonics.
+_ALPHA_HZ, _ALPHA_TRUST = (7.0, 8.0, 12.2, 13.0), 0.25
 # When all lines are this far below their background, a loud spell has inflated it: forget faster.
 _TOO_QUIET, _HURRY_S = 0.25, 0.7
 
@@ -25,8 +28,9 @@ class Background:
     A sum of k samples has variance k at rest, although successive windows overlap.
     """
 
-    def __init__(self, n_lines: int, usable: Flags, taper: Floats, hop: int, hop_s: float) -> None:
-        n = 2 * len(usable)
+    def __init__(self, hz: Floats, usable: Flags, taper: Floats, hop: int, hop_s: float) -> None:
+        n_lines, n = len(hz), 2 * len(usable)
+        self._trust = np.interp(hz, _ALPHA_HZ, (1, _ALPHA_TRUST, _ALPHA_TRUST, 1))
         self.samples, self.weights = np.zeros((n_lines, n)), np.zeros(n_lines)
         self._usable, self._hop_s = usable, hop_s
         self._steady = np.zeros((n_lines, n))
@@ -59,7 +63,9 @@ class Background:
         if ready := self._count >= self._settle:
             scale = self._gain / self._n_usable
             recentre(lines, self._steady, self._whiteners, scale, self.samples, self._loudness)
-            pooled = weigh_hop(self._loudness, _LEVEL_MEMORY, self._levels, self.weights)
+            pooled = weigh_hop(
+                self._loudness, _LEVEL_MEMORY, self._trust, self._levels, self.weights
+            )
             self._level += 0.2 * (min(pooled, 2.0) - self._level)
         self._count += 1
         memory_s = _HURRY_S if self._level < _TOO_QUIET else MEMORY_S

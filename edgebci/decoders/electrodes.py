@@ -8,8 +8,8 @@ from edgebci.kernels import quality
 from edgebci.kernels.jit import Ints
 
 _PROBATION_S = 10.0
-# One jump is a pop, which passes. This many in quick succession are a loose electrode.
-_JUMPS, _JUMP_MEMORY_S = 4.0, 3.0
+# A few jumps are a pop, which passes. This many in quick succession are a loose electrode.
+_JUMPS, _JUMP_MEMORY_S = 12.0, 3.0
 
 
 class Electrodes:
@@ -32,7 +32,9 @@ class Electrodes:
     def update(self, verdicts: Ints, *, may_return: bool) -> None:
         """Take one hop's verdicts. Needed only while a channel is bad, or while `watching`."""
         jumped = verdicts == quality.JUMP
-        self._jumps = self._jumps * (1 - self._hop_s / _JUMP_MEMORY_S) + jumped
+        self._jumps = self._jumps * (1 - self._hop_s / _JUMP_MEMORY_S)
+        if 2 * jumped.sum() <= len(jumped):  # or it is the wearer who moved
+            self._jumps += jumped
         dead = (verdicts != quality.GOOD) & (~jumped | (self._jumps >= _JUMPS) | ~self.usable)
         self._probation_s = np.where(dead, _PROBATION_S, self._probation_s - self._hop_s)
         usable = (self._probation_s <= 0) & (self.usable | may_return)

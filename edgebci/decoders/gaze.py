@@ -6,7 +6,7 @@ import numpy as np
 
 # Evidence, in nats, that a response has stopped: enough to let go, and enough to count a new gaze.
 # A wrong release costs a second try, but a wrong new gaze repeats a command.
-RELEASE, ENDED = 4.0, 14.0
+RELEASE, ENDED = 3.0, 14.0
 # A glance's evidence has fallen from its peak by the time that it is old enough to count.
 _STILL_THERE = 0.75
 

@@ -48,7 +48,7 @@ class LineFront:
         self._channels = setup.channels
 
         sections = [dc_blocker(_DC_CORNER_HZ, rate_hz)]
-        sections += [notch(hz, _NOTCH_HZ, rate_hz) for hz in table.mains if hz < rate_hz / 2]
+        sections += [notch(hum, _NOTCH_HZ, rate_hz) for hum in table.mains if hum < rate_hz / 2]
         self._taps = spread_sections(np.array([sections]), n_channels)
         self._state = np.zeros((len(sections), 2, n_channels))
         self._offset, self._filtered = np.zeros(n_channels), np.zeros((self.hop, n_channels))
@@ -56,7 +56,8 @@ class LineFront:
         t = np.arange(WINDOW_HOPS * self.hop)
         taper = np.sin(np.pi * (t + 0.5) / len(t)) ** 2
         self._taper = taper / taper.sum()
-        cycles = np.array([line.hz for line in self.lines]) / rate_hz
+        hz = np.array([line.hz for line in self.lines])
+        cycles = hz / rate_hz
         waves = self._taper * np.exp(-2j * np.pi * np.outer(cycles, t))
         self._waves = np.stack([waves.real, waves.imag], axis=1).reshape(-1, len(t))
         self._turns = cycles * self.hop % 1.0
@@ -65,9 +66,7 @@ class LineFront:
         self._covariance = np.eye(n_channels)
 
         self._potato = Potato(n_channels)
-        self.background = Background(
-            len(self.lines), self.electrodes.usable, self._taper, self.hop, self.hop_s
-        )
+        self.background = Background(hz, self.electrodes.usable, self._taper, self.hop, self.hop_s)
         self._n_hops = self._n_clean = 0
         self._rejected_s = 0.0
 

@@ -9,6 +9,7 @@ from edgebci.kernels.jit import Floats, Ints
 
 # A light's frequency is never exact, so its phase cannot be trusted for longer than this.
 LONGEST_S = 5.0
+_RECENT_S = (1.0, 3.5)  # a gaze that no window of these lengths supports is over
 _EXPECTED_SHARE = 0.8  # a response that dips a little has not ended
 
 
@@ -21,6 +22,7 @@ class Onsets:
         n_classes = front.lines[-1].owner + 1
         self.length = round(LONGEST_S / front.hop_s)
         self._segment = round(SEGMENT_S / front.hop_s)
+        self._recent = (round(_RECENT_S[0] / front.hop_s), round(_RECENT_S[1] / front.hop_s))
         self._axes = np.tile(np.eye(n), (n_lines, 1, 1))
         self._snr = np.zeros((n_lines, n))
         self._sums = np.zeros((n_lines, n, self.length))
@@ -52,7 +54,7 @@ class Onsets:
         """Give the three rows of `weigh_onsets`, then that of `persistence`."""
         state = (self._sums, self._totals, self._snr, self._front.owners)
         log_ratios(*state, self._newest, self._work, self._ratios)
-        weigh_onsets(self._ratios, oldest, youngest, self._summary)
+        weigh_onsets(self._ratios, oldest, youngest, self._recent, self._summary)
         slots = (self._newest, self._slot(WINDOW_HOPS), self._slot(WINDOW_HOPS + self._segment))
         persistence(*state, slots, _EXPECTED_SHARE, self._persistence)
         return [*self._summary.tolist(), self._persistence.tolist()]

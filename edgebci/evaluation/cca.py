@@ -12,7 +12,7 @@ from edgebci.decoders.base import HIGHEST_SHARE, Setup
 from edgebci.evaluation.score import Timed
 from edgebci.kernels.jit import Floats
 
-_HOP_S, _HARMONICS, _BANDS, _TOP_HZ = 0.2, 3, 3, 88.0
+_HOP_S, _HARMONICS, _BANDS = 0.2, 3, 3
 _WINDOWS_S = (2.0, 3.0, 4.0)
 _DWELLS = (1, 2, 3, 5)
 _THRESHOLDS = np.arange(1.5, 3.5, 0.05).round(2).tolist()
@@ -29,7 +29,7 @@ class Setting(NamedTuple):
 
 
 # For when there is nobody else to tune on: the best for the exoskeleton set.
-FALLBACK = Setting(4.0, 3, 2.1)
+FALLBACK = Setting(4.0, 3, 1.9)
 
 
 def commands_by_setting(setup: Setup, samples: Floats) -> Iterator[tuple[Setting, list[Timed]]]:
@@ -50,7 +50,7 @@ def _scores(setup: Setup, samples: Floats, hop: int) -> Floats:
     rate_hz, n_hops, n_channels = setup.rate_hz, len(samples) // hop, samples.shape[1]
     samples = np.nan_to_num(samples[: n_hops * hop] - np.nan_to_num(samples[0]))
     t = np.arange(len(samples)) / rate_hz
-    top_hz = min(_TOP_HZ, HIGHEST_SHARE * rate_hz)
+    top_hz = min(_HARMONICS * setup.frequencies[-1] + 3, HIGHEST_SHARE * rate_hz)
     scores = np.zeros((len(_WINDOWS_S), n_hops, len(setup.frequencies)))
     for mains_hz in (hz for hz in (50, 60) if hz < rate_hz / 2):
         samples = signal.lfilter(*signal.iirnotch(mains_hz, mains_hz, rate_hz), samples, axis=0)

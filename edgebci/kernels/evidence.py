@@ -62,20 +62,22 @@ def log_ratios(
 
 
 @kernel
-def weigh_onsets(ratios: Floats, oldest: Ints, youngest: int, out: Floats) -> None:
+def weigh_onsets(
+    ratios: Floats, oldest: Ints, youngest: int, recent: tuple[int, int], out: Floats
+) -> None:
     """Average each class's likelihood ratio over its onsets, each against the best rival's.
 
         v[age] = ratio[age] - max(0, the other classes' ratio[age]),    for age < oldest
         out[0] = log mean exp v
         out[1] = the share of that mean due to ages of `youngest` or more
-        out[2] = the class's largest ratio, over ages of half `youngest` or more
+        out[2] = the class's largest ratio, over the `recent` range of ages
 
     ratios (classes, onsets); oldest (classes,), at least 1; out (3, classes).
     """
     n_classes, n_onsets = ratios.shape
     for k in range(n_classes):
         peak, total, mature, best = -math.inf, 0.0, 0.0, -math.inf
-        for age in range(youngest // 2, n_onsets):
+        for age in range(recent[0], recent[1]):
             best = max(best, ratios[k, age])
         for age in range(min(oldest[k], n_onsets)):
             rival = 0.0
@@ -109,15 +111,23 @@ def persistence(
     The response is estimated from the hops between slots[2] and slots[1], which must not overlap
     the newest one, slots[0], and is expected at only a `share` of its size:
 
-        a_i = share S_i snr_i / (1 + snr_i T);    out = Σ_lines Σ_i w (2 a_i u_i - a_i²)
+        a_i = share S_i max(snr_i / (1 + snr_i T), 1 / T - n / |S|²)
+        out = Σ_lines Σ_i w (2 a_i u_i - a_i²)
+
+    The second factor, of James and Stein's form, takes over when the response outgrows its mean.
 
     out (classes,); the rest as in `log_ratios`.
     """
     newest, until, since = slots
+    n = sums.shape[1]
     out[:] = 0.0
     for g in range(sums.shape[0]):
         total = totals[g, since] - totals[g, until]
-        for i in range(sums.shape[1]):
-            gain = share * snr[g, i] / (1.0 + snr[g, i] * total)
+        power = 1e-300
+        for i in range(n):
+            power += (sums[g, i, since] - sums[g, i, until]) ** 2
+        evident = 1.0 / (total + 1e-9) - n / power
+        for i in range(n):
+            gain = share * max(snr[g, i] / (1.0 + snr[g, i] * total), evident)
             response = gain * (sums[g, i, since] - sums[g, i, until])
             out[owners[g]] += response * (2.0 * sums[g, i, newest] - totals[g, newest] * response)

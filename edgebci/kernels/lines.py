@@ -64,14 +64,16 @@ def recentre(
 
 
 @kernel
-def weigh_hop(loudness: Floats, memory: float, levels: Floats, weights: Floats) -> float:
+def weigh_hop(
+    loudness: Floats, memory: float, trust: Floats, levels: Floats, weights: Floats
+) -> float:
     """Trust a hop less when it is noisy, and give p, the geometric mean of the loudness q.
 
-        level = memory level + (1 - memory) sqrt(q p);    weight = 1 / max(level, 1)
+        level = memory level + (1 - memory) sqrt(q p);    weight = trust / max(level, 1)
 
     Muscle noise is broadband, so the other lines say as much about it as a line's own q does.
 
-    loudness, levels, weights (lines,).
+    loudness, trust, levels, weights (lines,).
     """
     total = 0.0
     for g in range(loudness.size):
@@ -79,7 +81,7 @@ def weigh_hop(loudness: Floats, memory: float, levels: Floats, weights: Floats) 
     pooled = math.exp(total / loudness.size)
     for g in range(loudness.size):
         levels[g] = memory * levels[g] + (1.0 - memory) * math.sqrt(loudness[g] * pooled)
-        weights[g] = 1.0 / max(levels[g], 1.0)
+        weights[g] = trust[g] / max(levels[g], 1.0)
     return pooled
 
 

@@ -81,10 +81,9 @@ class Link:
             self._heard_at = now
         elif now - self._heard_at > RECONNECT_S:
             return self._drop(f"no samples for {RECONNECT_S:g} s")
-        elif now - self._heard_at > LATE_S:
-            trouble = f"no samples for {LATE_S:g} s"
-        elif self.lag_s > LATE_S:
-            trouble = "samples arrive too slowly"
+        elif max(now - self._heard_at, self.lag_s) > LATE_S:
+            silent = now - self._heard_at > LATE_S / 2
+            trouble = f"no samples for {LATE_S:g} s" if silent else "samples arrive too slowly"
         elif arrived_s > BACKLOG_S:
             trouble = f"{arrived_s:.1f} s of samples arrived at once"
         elif n_real < len(samples):

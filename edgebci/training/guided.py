@@ -16,6 +16,7 @@ from edgebci.names import REST
 from edgebci.sources.recording import Marker, Recording
 
 _SETTLE_S = 6.0  # good signal needed before a first cue, so that windows are full
+_RECOVER_S = 14.0  # and after bad signal, so that a dropped electrode is back in use
 _GIVE_UP_S = 120.0
 
 
@@ -76,7 +77,7 @@ class GuidedRun:
         if self._trouble is None:
             self._say(f"Wait: {trouble}.")
         self._trouble, self._trial_start = trouble, None
-        self._next_at = now + self._samples(_SETTLE_S)
+        self._next_at = now + self._samples(_RECOVER_S)
 
     def _advance(self, now: int) -> None:
         self._trouble = None

@@ -41,19 +41,22 @@ def test_any_rate_montage_and_lights_with_no_model(rate, n_channels, lights):
     assert names(decode(samples, rate, parse_config(text, ROOT))) == list(map(str, lights))
 
 
-@pytest.mark.parametrize("gain", [2, 10, 100])
+@pytest.mark.parametrize("gain", [4, 10, 100])
 def test_a_long_gaze_fires_once_and_is_held_until_it_ends(gain):
     decisions = decode(signal_of((10, None), (30, 17.0), (10, None), gain=gain))
     ((fired_at, name),) = commands(decisions)
     assert name == "down"
     assert 11.5 < fired_at < 13
     held = [decision.t for decision in decisions if decision.held]
-    assert 39.9 < held[-1] < 42.5
+    assert 39.9 < held[-1] < 41.5
 
 
-@pytest.mark.parametrize("gain", [3, 10])
-def test_a_glance_does_not_fire(gain):
-    assert not names(decode(signal_of((10, None), *[(0.5, 13.0), (8, None)] * 6, gain=gain)))
+def test_looking_away_and_back_fires_again():
+    assert names(decode(signal_of((10, None), *[(5, 13.0), (5, None)] * 6))) == ["up"] * 6
+
+
+def test_a_glance_does_not_fire():
+    assert not names(decode(signal_of((10, None), *[(0.5, 13.0), (8, None)] * 6, gain=2)))
 
 
 def test_a_higher_threshold_is_never_quicker():

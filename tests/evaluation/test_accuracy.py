@@ -10,9 +10,9 @@ from edgebci.decoders.patterns import shipped_generic
 from edgebci.evaluation.score import Score
 from edgebci.evaluation.self_paced import Person, nested, total
 from edgebci.model import load_model
-from edgebci.sources.files import find_people, read_recording
+from edgebci.sources.files import read_recording
 from edgebci.training.generic import without
-from tests.evaluation.sets import NO_FLICKER, score_gtec, score_no_flicker
+from tests.evaluation.sets import NO_FLICKER, exoskeleton_people, score_gtec, score_no_flicker
 from tests.support.data import ROOT, dataset, exoskeleton
 from tests.support.signals import MDM, config_of
 
@@ -20,8 +20,7 @@ CONFIG = ROOT / "board" / "exoskeleton-set.toml"
 
 
 def people(config):
-    folders = find_people([dataset("ssvep-exoskeleton")]).values()
-    return [Person(config, list(map(read_recording, files))) for files in folders]
+    return [Person(config, recordings) for recordings in exoskeleton_people()]
 
 
 def test_the_papers_rule():

@@ -20,6 +20,8 @@ from tests.support.program import wait_until
 from tests.support.rig import ARM, ARMED
 from tests.support.signals import CLASSES
 
+pytestmark = pytest.mark.usefixtures("realtime")
+
 ARDUINO = Path("/usr/share/arduino/hardware/arduino/avr")
 CORE = ARDUINO / "cores" / "arduino"
 
@@ -28,14 +30,14 @@ CORE = ARDUINO / "cores" / "arduino"
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("firmware")
     flags = ["-mmcu=atmega328p", "-DF_CPU=16000000L", "-Os", "-ffunction-sections"]
-    flags += [f"-isystem{CORE}", f"-isystem{ARDUINO}/variants/standard"]
+    flags += [f"-I{CORE}", f"-I{ARDUINO}/variants/standard"]
     core = ["main.cpp", "wiring.c", "wiring_digital.c", "hooks.c", "abi.cpp", "Print.cpp"]
     core += ["HardwareSerial.cpp", "HardwareSerial0.cpp"]
     sketch = ROOT / "board" / "firmware" / "exoskeleton" / "exoskeleton.ino"
     objects = [f"{Path(name).stem}.o" for name in (*core, sketch)]
     avr_gcc, strict = tool("avr-gcc"), ["-Wall", "-Wextra", "-Werror", "-std=gnu++11", "-xc++"]
     for command in (
-        [avr_gcc, *flags, "-w", "-c", *(CORE / name for name in core)],
+        *([avr_gcc, *flags, "-w", "-std=gnu++11", "-c", CORE / name] for name in core),
         [avr_gcc, *flags, *strict, "-c", sketch],
         [avr_gcc, flags[0], "-Wl,--gc-sections", "-o", "firmware.elf", *objects],
         [tool("gcc"), "-O2", "-o", "uno", Path(__file__).with_name("uno.c"), "-lsimavr"],

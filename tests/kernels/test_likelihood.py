@@ -110,7 +110,7 @@ def test_log_ratio_is_that_of_the_joint_gaussian(seed, n, n_hops):
 @given(seeds, st.sampled_from([1, 5, 5000]))
 def test_onsets_are_averaged_against_the_best_rival(seed, size):
     ratios, out = size * np.random.default_rng(seed).normal(size=(3, 10)), np.zeros((3, 3))
-    weigh_onsets(ratios, np.array([99, 7, 1]), 4, out)
+    weigh_onsets(ratios, np.array([99, 7, 1]), 4, (2, 10), out)
     values = (ratios[1] - np.maximum(ratios[[0, 2]].max(axis=0), 0))[:7]
     expected = (
         special.logsumexp(values) - np.log(10),

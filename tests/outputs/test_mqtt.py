@@ -1,6 +1,7 @@
 """Against a real Mosquitto on loopback."""
 
 import contextlib
+import gc
 import json
 import signal
 import time
@@ -17,7 +18,8 @@ ON, OFF = frozenset({1}), frozenset()
 
 
 def table(port, keys, name="arm"):
-    return f'[output."{name}"]\nkind = "mqtt"\nhost = "127.0.0.1"\nport = {port}\nnode = "pi"\n{keys}\n'
+    head = f'[output."{name}"]\nkind = "mqtt"\nnode = "pi"\n'
+    return f'{head}host = "127.0.0.1"\nport = {port}\n{keys}\n'
 
 
 @contextlib.contextmanager
@@ -84,6 +86,8 @@ def test_a_stalled_broker_is_never_handed_a_command(broker):
     assert broker.payloads("lamp") == ["OFF"]
 
 
+# paho leaves the socket of a failed handshake to the garbage collector.
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_tls_and_password(broker):
     broker.stop()
     broker.start(secure=True)
@@ -106,6 +110,8 @@ def test_tls_and_password(broker):
     ) as driver:
         driver.write([1], ON)
     wait_until(lambda: "ON" in broker.payloads("lamp"))
+    del caught
+    gc.collect()
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])

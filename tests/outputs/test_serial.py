@@ -12,6 +12,7 @@ from tests.support.data import ROOT
 from tests.support.rig import action
 from tests.support.signals import config_of
 
+pytestmark = pytest.mark.usefixtures("realtime")
 ON, OFF = frozenset({1}), frozenset()
 
 

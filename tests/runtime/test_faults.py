@@ -42,7 +42,7 @@ def assert_moves_again_only_after_refilling(rig, actuator, cure):
     cure()
     rig.wait_until(lambda: actuator.on)
     assert actuator.changes[n_changes].at - cured_at > REFILL_S
-    assert rig.program.state == "armed"
+    rig.wait_until(lambda: rig.program.state == "armed")
 
 
 def railed(packet):

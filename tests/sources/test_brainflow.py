@@ -11,6 +11,8 @@ from edgebci.errors import DeviceError, InputError
 from edgebci.sources.brainflow import BrainFlowSource
 from tests.support.program import wait_until
 
+pytestmark = pytest.mark.usefixtures("realtime")
+
 
 def gather(source, n):
     blocks = []

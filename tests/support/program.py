@@ -7,10 +7,14 @@ import sys
 import threading
 import time
 
+from tests.support.stalls import FATAL_S, Watch
+
 
 def wait_until(condition, timeout_s=30.0, what=None):
-    deadline = time.monotonic() + timeout_s
+    started = time.monotonic()
     while not (result := condition()):
+        # After a long pause of the machine, the wait is probably in vain.
+        deadline = started + (timeout_s / 3 if Watch.worst_s > FATAL_S else timeout_s)
         assert time.monotonic() < deadline, f"timed out waiting for {what() if what else condition}"
         time.sleep(0.005)
     return result
@@ -46,7 +50,7 @@ class Program:
     def state(self):
         return (self.events("state") or [{}])[-1].get("state")
 
-    def wait_until(self, condition, timeout_s=60.0):
+    def wait_until(self, condition, timeout_s=45.0):
         def check():
             ended = self.process.poll() is not None
             result = condition()

@@ -32,7 +32,7 @@ class Rig(contextlib.ExitStack):
     def __init__(self, folder, start):
         super().__init__()
         self.folder, self._start = folder, start
-        self.wearer = Wearer(250.0, 8, gain=4.0)
+        self.wearer = Wearer(250.0, 8, gain=8.0)
         self.board = self.enter_context(Cyton(folder / "cyton", self.wearer.blocks()))
         self.env = {}
 

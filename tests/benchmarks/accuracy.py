@@ -1,0 +1,90 @@
+"""The figures that `edgebci evaluate` does not give: other data sets, release, and glances."""
+
+import numpy as np
+
+from edgebci.decoders.choose import build_decoder
+from edgebci.decoders.patterns import shipped_generic
+from edgebci.decoders.stream import Stream
+from edgebci.evaluation.self_paced import total
+from edgebci.training.calibrate import calibrate
+from edgebci.training.generic import without
+from tests.evaluation import sets
+from tests.support.signals import config_of
+
+RATE = 256
+GTEC_TRIAL_S = 7.35
+
+
+def joined(*pieces):
+    """Join pieces of one recording, each shifted to start where the last one ended."""
+    whole = pieces[0]
+    for piece in pieces[1:]:
+        whole = np.vstack([whole, piece[1:] - piece[0] + whole[-1]])
+    return whole
+
+
+def release_s(decisions, name, start_s, end_s):
+    """Time from the end of a gaze to its release, if it was held and no artefact ended it."""
+    during = [d for d in decisions if d.t > start_s]
+    fired = next((n for n, d in enumerate(during) if d.command == name and d.t < end_s), None)
+    if fired is None:
+        return None
+    released = next((d for d in during[fired:] if d.held != name), during[-1])
+    return released.t - end_s if released.scores or released.t < end_s - 0.1 else None
+
+
+def spliced(gaze_from_s, gaze_to_s):
+    """Nobody noted when these people looked away, so each trial is cut into their own rest."""
+    config = config_of()
+    for recordings in sets.exoskeleton_people():
+        generic = without(shipped_generic(), recordings)
+        for recording in recordings:
+            model, _ = calibrate(config, [r for r in recordings if r is not recording], generic)
+            samples, cues = recording.samples(), recording.cues(config)
+            rest = samples[cues[0].sample : cues[2].sample + 5 * RATE]
+            for at, name in (cue for cue in cues if cue.label != "rest"):
+                gaze = samples[at + int(gaze_from_s * RATE) : at + int(gaze_to_s * RATE)]
+                signal = joined(rest[: 11 * RATE], gaze, rest[11 * RATE : 18 * RATE])
+                decoder = build_decoder(config, RATE, recording.channels, model)
+                yield name, list(Stream(decoder).feed(signal))
+
+
+def gtec_releases():
+    for recording in sets.gtec_recordings():
+        decoder = build_decoder(sets.lights(sets.GTEC_HZ), RATE, recording.channels, None)
+        decisions = list(Stream(decoder).feed(recording.samples()))
+        for at, name in recording.markers:
+            yield release_s(decisions, name, at / RATE, at / RATE + GTEC_TRIAL_S)
+
+
+def show_releases(what, times):
+    times = np.array([t for t in times if t is not None])
+    median, late = np.percentile(times[times >= 0], [50, 90])
+    print(
+        f"release, {what}: median {median:.1f} s, 90th percentile {late:.1f} s, "
+        f"longest {times.max():.1f} s; {np.mean(times < 0):.0%} of {len(times)} holds ended early"
+    )
+
+
+def main():
+    for threshold in (4, 5, 6, 8, 10):
+        setting = f"threshold = {threshold}"
+        for frequencies in ((13, 17, 21), sets.GTEC_HZ):
+            scores = [sets.score_no_flicker(name, setting, frequencies) for name in sets.NO_FLICKER]
+            each = ", ".join(f"{s.false_commands} in {s.rest_s / 60:.0f} min" for s in scores)
+            print(
+                f"{setting}, no flicker, {frequencies}: {total(scores).false_per_min:.3f}/min ({each})"
+            )
+        score = sets.score_gtec(setting)
+        print(
+            f"{setting}, g.tec: {len(score.delays_s)} hits, {score.extra_commands} extra, {score.delay_s:.2f} s"
+        )
+    show_releases("spliced", (release_s(d, name, 11, 15) for name, d in spliced(1.5, 5.5)))
+    show_releases("g.tec", gtec_releases())
+    for seconds in (0.5, 1.0):
+        fired = [any(d.command == name for d in ds) for name, ds in spliced(3, 3 + seconds)]
+        print(f"glances of {seconds} s that fire: {np.mean(fired):.1%} of {len(fired)}")
+
+
+if __name__ == "__main__":
+    main()
