@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "control": set(),
     "config": VOCABULARY,
     "decoders": {"kernels", *VOCABULARY},
-    "sources": VOCABULARY,
+    "sources": {"emulators", *VOCABULARY},
     "outputs": VOCABULARY,
     "training": {"decoders", "kernels", "sources", *VOCABULARY},
     "evaluation": {"decoders", "kernels", "pipeline", "sources", "training", *VOCABULARY},

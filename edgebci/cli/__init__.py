@@ -11,7 +11,19 @@ from edgebci import __version__
 from edgebci.errors import EdgebciError
 
 _TALKERS = ("status", "arm", "stop", "forget")
-_COMMANDS = ("demo", "init", "calibrate", "run", *_TALKERS, "safe", "replay", "evaluate", "pool")
+_COMMANDS = (
+    "demo",
+    "init",
+    "doctor",
+    "calibrate",
+    "run",
+    *_TALKERS,
+    "safe",
+    "replay",
+    "evaluate",
+    "pool",
+    "prepare",
+)
 
 
 class _Commands(click.Group):

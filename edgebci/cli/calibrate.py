@@ -1,6 +1,7 @@
 """`edgebci calibrate`."""
 
 import os
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,18 +9,14 @@ import click
 
 from edgebci.cli.common import PATH, config_argument, write_model
 from edgebci.config import Config, load_config
-from edgebci.errors import InputError
+from edgebci.errors import EdgebciError, InputError
+from edgebci.runtime.remote import ask, running
 
 if TYPE_CHECKING:
     from edgebci.sources.recording import Recording
     from edgebci.training.calibrate import Report
 
-_ADVICE = "Check the electrodes' contact and the lights' frequencies, then calibrate again."
-_VERDICTS = {
-    "good": "The result is good.",
-    "weak": f"The result is weak: expect missed and wrong commands. {_ADVICE}",
-    "unusable": f"The result is too poor to use: it is close to guessing. {_ADVICE}",
-}
+_SILENCE_S = 300.0
 
 
 @click.command()
@@ -41,6 +38,10 @@ def calibrate(
     if more and not first:
         raise click.UsageError(f"Put --from before the recordings, as in: --from {more[0]}")
     config = load_config(config_path)
+    if not first and (services := running(config_path)):
+        if out:
+            raise InputError("--out: the running service saves the model itself. Leave it out.")
+        _through_service(services[0])
     out = out or config.decoder.model or config_path.with_suffix(".npz")
     paths = list({path.resolve(): path for path in (*first, *more)}.values())
     _check_destination(out, [config_path, *paths])
@@ -73,15 +74,33 @@ def _check_destination(out: Path, inputs: list[Path]) -> None:
 
 
 def _guided_run(config: Config) -> "Recording":
-    from edgebci.runtime.assembly import run_guided
+    from edgebci.runtime.assembly import build_source
+    from edgebci.runtime.calibration import run_guided
     from edgebci.runtime.printer import Printer
 
+    source = build_source(config)
     with Printer(2) as terminal:
         terminal.print("Sit still. The first cue comes once the signal is steady; Ctrl-C cancels.")
-        bell = "\a" if os.isatty(2) else ""
-        return run_guided(
-            config, lambda cue: terminal.print(f"{bell}[{cue.done}/{cue.total}] {cue.text}")
-        )
+        return run_guided(config, source, terminal.print)
+
+
+def _through_service(service: Path) -> None:
+    """Ask the service that holds the board to calibrate, and show its cues and its verdict."""
+    shown, heard_at = ask(service, "calibrate")["calibration"], time.monotonic()
+    click.echo("The running service is calibrating; `edgebci stop` cancels.", err=True)
+    while not shown.startswith(("Calibration finished", "Calibration failed")):
+        time.sleep(0.1)
+        try:
+            note, heard_at = ask(service, "status")["calibration"], time.monotonic()
+        except EdgebciError:  # it does not listen while it fits the model
+            if time.monotonic() - heard_at > _SILENCE_S:
+                raise
+            continue
+        if note is None:
+            raise EdgebciError("The service was restarted. Nothing was saved.")
+        if note != shown:
+            click.echo(shown := note, err=not note.startswith("Calibration f"))
+    raise SystemExit(int(shown.startswith("Calibration failed")))
 
 
 def _print_report(report: "Report") -> None:
@@ -93,4 +112,4 @@ def _print_report(report: "Report") -> None:
     click.echo(f"  {'mean':<{width}}  {report.mean_accuracy:4.0%}")
     if report.spoilt:
         click.echo(f"{report.spoilt} trials were left out for bad or missing signal.")
-    click.echo(_VERDICTS[report.verdict])
+    click.echo(report.verdict_in_words)

@@ -22,9 +22,10 @@ model_option = click.option(
 
 
 def chosen_model(config: Config, path: Path | None, *, live: bool) -> Model | None:
-    """Load the model that the command line or the config names, if either does."""
-    if (path := path or config.decoder.model) is None:
+    """Load the model that the command line or the config names, or that the device made itself."""
+    if not (path or config.decoder.model or config.calibrated_path.exists()):
         return None
+    path = path or config.calibrated_path
     model = load_model(path)
     if not model.header.usable:
         verdict = f"{path} scored too poorly in calibration to be used"

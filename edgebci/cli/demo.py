@@ -39,7 +39,7 @@ def demo() -> None:
     """Run the whole chain with no hardware, for about a minute."""
     click.echo(
         "The wearer is SIMULATED: this shows that the parts work, not how accurate they are.\n"
-        "wearer -> emulated Cyton -> BrainFlow -> uncalibrated decoder -> emulated relays\n"
+        "wearer -> emulated Cyton -> its real driver -> uncalibrated decoder -> emulated relays\n"
         "Getting ready (the first run compiles the kernels)..."
     )
     with tempfile.TemporaryDirectory(prefix="edgebci-demo-") as folder:

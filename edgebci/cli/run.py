@@ -23,12 +23,8 @@ def run(config_path: Path, model_path: Path | None, as_json: bool) -> None:
     config = load_config(config_path)
     model = chosen_model(config, model_path, live=True)
 
-    from edgebci.runtime.assembly import build_service, build_source
+    from edgebci.runtime.assembly import serve
     from edgebci.runtime.printer import Printer
 
-    source = build_source(config)
     with Printer(1) as out:
-        service = build_service(
-            config, source, model, lambda e: out.print(format_event(e, as_json)), remember=True
-        )
-        service.run()
+        serve(config, model, lambda event: out.print(format_event(event, as_json)))

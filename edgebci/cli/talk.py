@@ -94,6 +94,8 @@ def _in_words(answer: Message) -> str:
     for name, output in answer["outputs"].items():
         level = f"on ({', '.join(map(str, output['on']))})" if output["on"] else "off"
         lines.append(("output", f"{name}: {level if output['connected'] else output['problem']}"))
+    if answer["calibration"]:
+        lines.append(("note", answer["calibration"]))
     if last := answer["last_command"]:
         lines.append(("command", f"{last['class']}, {answer['t'] - last['t']:.0f} s ago"))
     return "\n".join(f"{key:<9}{value}" for key, value in lines)

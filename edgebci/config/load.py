@@ -20,7 +20,7 @@ MAX_BYTES = 1 << 20
 _LISTS_OF_TABLES = ("class", "action")
 
 
-def load_config(path: Path | str, ignoring: Collection[str] = ()) -> Config:
+def load_config(path: Path | str, ignoring: Collection[str] = (), *, warn: bool = True) -> Config:
     """Read and check a config file, less the tables named. Paths are taken relative to it."""
     path = Path(path)
     try:
@@ -38,7 +38,7 @@ def load_config(path: Path | str, ignoring: Collection[str] = ()) -> Config:
         line = content[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from error
     config = parse_config(text, path, ignoring)
-    for warning in config.warnings():
+    for warning in config.warnings() if warn else ():
         log.warning("%s: %s", path, warning)
     return config
 

@@ -18,6 +18,7 @@ class Safety(Table):
     lock_sequence: list[Text] = Field([], min_length=2, max_length=10)
     lock_within_s: float = Field(25.0, ge=2, le=300)
     stop_pin: PinNumber | None = None
+    button_pin: PinNumber | None = None
     heartbeat_pin: PinNumber | None = None
     status_pin: PinNumber | None = None
     buzzer_pin: PinNumber | None = None

@@ -42,6 +42,11 @@ class Config(Table):
         return self.safety.state_dir or self._path.resolve().with_suffix(".state")
 
     @property
+    def calibrated_path(self) -> Path:
+        """Where a calibration started on the running device is saved."""
+        return self.decoder.model or self.state_dir / "model.npz"
+
+    @property
     def lit(self) -> list[Class]:
         """The classes whose lights this device is both wired and allowed to flash."""
         wired = [entry for entry in self.stimuli if entry.light is not None]

@@ -41,10 +41,21 @@ class Board(Table):
     kind: Annotated[Text, Folded]
     port: Text | None = None
     address: Text | None = None
-    driver: Annotated[Literal["auto", "brainflow"], Folded] = "auto"
+    driver: Annotated[Literal["auto", "brainflow", "direct"], Folded] = "auto"
     electrodes: Channels | None = None
     bridge_samples: int = Field(0, ge=0, le=10)
     brainflow: dict[str, str | int] = {}
+    stream: Text | None = None
+    markers: Text | None = None
+    rate_hz: float | None = Field(None, ge=50, le=20_000)
+
+    @validator(mode="after")
+    def _only_lsl_has_streams(self) -> Self:
+        if self.kind != "lsl" and (
+            unread := self.model_fields_set & {"stream", "markers", "rate_hz"}
+        ):
+            raise ValueError(f'`{min(unread)}` is only for kind = "lsl". Remove it.')
+        return self
 
 
 class Mdm(Table):
@@ -144,3 +155,4 @@ class Calibration(Table):
     trials: int = Field(8, ge=3, le=100)
     trial_s: float = Field(5.0, ge=3, le=30)
     pause_s: float = Field(3.0, ge=0.5, le=30)
+    speech: bool = False

@@ -20,7 +20,7 @@ def check_wiring(config: "Config") -> None:
     ports += [config.board.port] if config.board and config.board.port else []
     refuse_repeats("port", ports, lambda port: Path(port).resolve())
     pins = [(output.chip, output.pin) for output in outputs if isinstance(output, GpioOutput)]
-    panel = (safety.stop_pin, *safety.signal_pins.values())
+    panel = (safety.stop_pin, safety.button_pin, *safety.signal_pins.values())
     pins += [(safety.chip, pin) for pin in panel if pin is not None]
     lights = [entry.light for entry in config.stimuli if entry.light is not None]
     pins += [(None, int(light.split()[1])) for light in lights if isinstance(light, str)]

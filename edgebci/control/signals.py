@@ -1,4 +1,4 @@
-"""How a device with no screen shows its state: a lamp, a buzzer and a heartbeat."""
+"""The lamp, buzzer, heartbeat and button of a device with no screen."""
 
 import math
 from collections.abc import Sequence
@@ -20,6 +20,27 @@ _BUZZER = {
     "stopped": [(0.0, 0.5), (0.7, 1.2), (1.4, 1.9)],
 }
 HEARTBEAT_HALF_S = 0.09
+_TAP_S, _LONG_PRESS_S = (0.08, 1.5), 3.0
+
+
+class Button:
+    """A short press arms, and a long one asks for a calibration."""
+
+    def __init__(self) -> None:
+        self._pressed_at: float | None = None
+        self._spent = True  # one that is down at the start is stuck, not pressed
+
+    def meaning(self, down: bool, now: float) -> str | None:
+        """Call once a tick. Gives "arm" or "calibrate" at the moment that either is meant."""
+        if down and self._pressed_at is None:
+            self._pressed_at = now
+        held_s = 0.0 if self._pressed_at is None else now - self._pressed_at
+        spent = self._spent
+        if not down:
+            self._pressed_at, self._spent = None, False
+            return "arm" if not spent and _TAP_S[0] <= held_s <= _TAP_S[1] else None
+        self._spent = spent or held_s >= _LONG_PRESS_S
+        return "calibrate" if self._spent and not spent else None
 
 
 class Signals:
@@ -33,6 +54,11 @@ class Signals:
 
     def play(self, tune: str, now: float) -> None:
         self._tune, self._tune_at = _BUZZER[tune], now
+
+    def count(self, number: int, now: float) -> None:
+        """Beep so many times; or for none, once and long."""
+        beeps = [(0.4 * n, 0.4 * n + 0.15) for n in range(number)]
+        self._tune, self._tune_at = beeps or [(0.0, 0.8)], now
 
     def levels(self, state: str, now: float) -> dict[str, bool]:
         """Call once a tick: the heartbeat changes level only when this is called, and if armed."""

@@ -11,7 +11,7 @@ from edgebci.kernels.jit import Floats, Ints
 
 _FLAT_S = 0.05
 _MEMORY_S = 4.0
-_WORDS = {
+WORDS = {
     quality.MISSING: "has missing samples",
     quality.RAILED: "is railed",
     quality.FLAT: "is flat",
@@ -41,6 +41,6 @@ def describe(channels: Sequence[str], verdicts: Ints) -> str:
     """Name the bad electrodes and what is wrong with them."""
     if len(set(verdicts.tolist())) == 1 and len(channels) > 1:
         lost = verdicts[0] == quality.MISSING
-        return "samples were lost" if lost else f"every channel {_WORDS[verdicts[0]]}"
+        return "samples were lost" if lost else f"every channel {WORDS[verdicts[0]]}"
     pairs = zip(channels, verdicts.tolist(), strict=True)
-    return ", ".join(f"{name} {_WORDS[verdict]}" for name, verdict in pairs if verdict)
+    return ", ".join(f"{name} {WORDS[verdict]}" for name, verdict in pairs if verdict)

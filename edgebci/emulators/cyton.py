@@ -8,6 +8,7 @@ import numpy as np
 
 from edgebci.emulators.terminal import SerialDevice
 from edgebci.sources.boards import CYTON_UV_PER_COUNT
+from edgebci.sources.cyton import INPUT_LETTERS, SERIES_OHMS, TEST_CURRENT_A, TEST_HZ
 from edgebci.sources.recording import Recording, Samples
 
 PACKETS_PER_S = 250
@@ -16,11 +17,16 @@ _DAISY_CHIP = b"On Daisy ADS1299 Device ID: 0x3E\n"
 _BOARD_OFF = b"Failure: Communications timeout - Device failed to poll Host$$$"
 
 
+def as_24_bit(counts: Samples) -> bytes:
+    """Round and clip as a converter does, and give three big-endian bytes for each value."""
+    words = np.clip(np.round(counts), -(2**23), 2**23 - 1).astype(">i4")
+    return words.view(np.uint8).reshape(-1, 4)[:, 1:].tobytes()
+
+
 def cyton_packet(counter: int, microvolts: Samples) -> bytes:
     """Encode 8 channels as the 33 bytes that the board sends."""
-    counts = np.clip(np.round(microvolts / CYTON_UV_PER_COUNT), -(2**23), 2**23 - 1)
-    values = counts.astype(">i4").view(np.uint8).reshape(8, 4)[:, 1:]
-    return bytes([0xA0, counter % 256]) + values.tobytes() + bytes(6) + b"\xc0"
+    eeg = as_24_bit(microvolts / CYTON_UV_PER_COUNT)
+    return bytes([0xA0, counter % 256]) + eeg + bytes(6) + b"\xc0"
 
 
 def as_cyton_signal(recording: Recording, rate_hz: float = PACKETS_PER_S) -> Recording:
@@ -48,6 +54,8 @@ class Cyton(SerialDevice):
         self.switched_on = True
         self.exhausted = False
         self.n_samples = 0
+        self.impedances_ohms = np.full(16, 10_000.0)
+        self._lead_off, self._tested = "", np.zeros(16, bool)
         self._daisy = daisy
         self._rows = (row for block in blocks for row in block)
         self._row = np.zeros(16)
@@ -61,6 +69,11 @@ class Cyton(SerialDevice):
         for command in content.decode("latin-1"):
             if not self.switched_on:
                 self.send(_BOARD_OFF)
+            elif command == "z" or self._lead_off:
+                self._set_lead_off(command)
+            elif command == "c":
+                self._daisy = False
+                self.send(b"daisy removed$$$")
             elif command == "v":
                 self._started = None
                 chips = _CHIP + (_DAISY_CHIP if self._daisy else b"")
@@ -71,6 +84,13 @@ class Cyton(SerialDevice):
                 self._started, self._n_packets = time.monotonic(), 0
             elif command == "s":
                 self._started = None
+
+    def _set_lead_off(self, command: str) -> None:
+        self._lead_off += command
+        if len(self._lead_off) == len("z101Z"):
+            self._tested[INPUT_LETTERS.index(self._lead_off[1])] = "1" in self._lead_off[2:4]
+            self._lead_off = ""
+            self.send(b"Success: Lead off set$$$")
 
     def tick(self) -> None:
         if not self.switched_on:
@@ -86,6 +106,10 @@ class Cyton(SerialDevice):
                     self.exhausted = True
                     return
                 self._row[: len(row)] = row
+                if self._tested.any():
+                    wave = np.sin(2 * np.pi * TEST_HZ * self._n_packets / PACKETS_PER_S)
+                    peaks_uv = 1e6 * TEST_CURRENT_A * (self.impedances_ohms + SERIES_OHMS)
+                    self._row += self._tested * peaks_uv * wave
                 self.n_samples += 1
             half = self._row[8:] if self._daisy and not second_half else self._row[:8]
             self.send(self.tamper(cyton_packet(self._n_packets, half)))

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, InTreeCacheLocator
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -25,8 +25,23 @@ _SOURCES = hashlib.sha256(
 ).hexdigest()
 
 
+class _ReadOnlyLocator(InTreeCacheLocator):  # type: ignore[misc]
+    """Finds kernels compiled at install time: numba ignores a cache that it cannot write to."""
+
+    def ensure_cache_path(self) -> None:
+        if not any(Path(self.get_cache_path()).glob("*.nbi")):
+            raise FileNotFoundError
+
+
+class _Locators(CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = CompileResultCacheImpl._locator_classes.copy()
+    _locator_classes.insert(_locator_classes.index(InTreeCacheLocator) + 1, _ReadOnlyLocator)
+
+
 class _ForgivingCache(FunctionCache):  # type: ignore[misc]
     """Treats a damaged or unwritable cache, as a power cut leaves it, as an empty one."""
+
+    _impl_class = _Locators
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         return (*super()._index_key(sig, codegen), _SOURCES)

@@ -4,8 +4,10 @@ import abc
 from collections.abc import Sequence
 from typing import Protocol
 
-# The channel that stands for all of an output's stimulus lights. Actions count theirs from 1.
-LIGHTS = 0
+
+def light_channel(position: int) -> int:
+    """Give the channel of the config's first, second, ... light. Actions have those above 0."""
+    return -position
 
 
 class Driver(Protocol):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from edgebci.config import Config
 from edgebci.config.outputs import Action, GpioOutput, MqttOutput, SerialOutput
-from edgebci.outputs.base import LIGHTS, Driver
+from edgebci.outputs.base import Driver, light_channel
 from edgebci.outputs.exoskeleton import ExoskeletonDriver
 from edgebci.outputs.modbus import ModbusDriver
 from edgebci.outputs.port import PortDriver
@@ -38,7 +38,9 @@ def wire(config: Config, name: str, *, exclusive: bool = True) -> Wired:
     """Build one output. Unless `exclusive`, a serial port opens even if a process holds it."""
     lights_hz = {c.light: c.frequency or 0.0 for c in config.stimuli if c.light is not None}
     if name == PWM:
-        return Wired(PwmDriver(config.lights, lights_hz), [LIGHTS])
+        return Wired(
+            PwmDriver(config.lights, lights_hz), list(map(light_channel, range(len(lights_hz))))
+        )
     table, actions = config.outputs[name], config.actions_on(name)
     channels = sorted({action.channel or 1 for action in actions})
     if not channels and config.protocol(name) != "text":

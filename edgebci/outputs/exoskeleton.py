@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from edgebci.config.outputs import SerialOutput
 from edgebci.config.wiring import N_FIRMWARE_LIGHTS, N_MOTIONS
 from edgebci.errors import DeviceError
-from edgebci.outputs.base import LIGHTS
+from edgebci.outputs.base import light_channel
 from edgebci.outputs.frames import ORDERS, REPLIES, Order, Outcome, Reply
 from edgebci.outputs.port import TIMEOUT_S, PortDriver
 
@@ -28,8 +28,7 @@ class ExoskeletonDriver(PortDriver):
 
     def __init__(self, table: SerialOutput, lights_hz: Mapping[int | str, float]) -> None:
         super().__init__(table)
-        numbers = range(1, N_FIRMWARE_LIGHTS + 1)
-        self._lights = [round(100 * lights_hz.get(number, 0.0)) for number in numbers]
+        self._lights = {light_channel(n): light for n, light in enumerate(lights_hz.items())}
         self._number = self._stamp_ms = 0
 
     def open(self) -> None:
@@ -57,7 +56,8 @@ class ExoskeletonDriver(PortDriver):
 
     def _ask(self, on: frozenset[int]) -> Reply | None:
         self._number = (self._number + 1) % 256
-        lights = self._lights if LIGHTS in on else []
+        lit = dict(light for channel, light in self._lights.items() if channel in on)
+        lights = [round(100 * lit.get(n, 0.0)) for n in range(1, N_FIRMWARE_LIGHTS + 1)]
         self._send(ORDERS.encode(Order(self._number, _mask(on), LEASE_MS, self._stamp_ms, *lights)))
         deadline = time.monotonic() + TIMEOUT_S
         frame = self._port.read(REPLIES.size)

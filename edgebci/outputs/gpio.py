@@ -73,8 +73,8 @@ class GpioDriver:
             request.release()
 
 
-class StopInput:
-    """A normally closed switch to ground, pulled up: a press and a cut wire both read high."""
+class SwitchInput:
+    """A switch to ground, pulled up: an open switch and a cut wire both read high."""
 
     def __init__(self, chip: str | None, pin: int) -> None:
         self._pin = pin
@@ -83,10 +83,13 @@ class StopInput:
         )
         self._request = request_line(chip, pin, settings)
 
+    def is_open(self) -> bool:
+        return bool(self._request.get_value(self._pin) == Value.ACTIVE)
+
     def tripped(self) -> bool:
         """Whether the circuit is open, or was for a moment since the last call."""
         opened = self._request.wait_edge_events(0) and self._request.read_edge_events()
-        return bool(opened) or self._request.get_value(self._pin) == Value.ACTIVE
+        return bool(opened) or self.is_open()
 
     def close(self) -> None:
         self._request.release()

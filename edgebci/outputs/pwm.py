@@ -8,7 +8,7 @@ from pathlib import Path
 
 from edgebci.config.safety import Lights
 from edgebci.errors import DeviceError
-from edgebci.outputs.base import LIGHTS
+from edgebci.outputs.base import light_channel
 
 # The header's PWM on a Pi 5, a Pi 4, and a Pi 3 or Zero 2 W. A Pi 5's other one drives its fan.
 HEADER_DEVICES = ("1f00098000.pwm", "fe20c000.pwm", "3f20c000.pwm")
@@ -16,7 +16,7 @@ _UDEV_S = 2.0
 
 
 class PwmDriver:
-    """Flashes all of its lights, or none. They keep flashing if the process is killed."""
+    """The lights keep flashing if the process is killed."""
 
     def __init__(self, table: Lights, lights_hz: Mapping[int | str, float]) -> None:
         self._table, self._lights_hz = table, lights_hz
@@ -34,8 +34,8 @@ class PwmDriver:
             raise failure
 
     def write(self, channels: Sequence[int], on: frozenset[int]) -> None:
-        for folder in self._folders:
-            (folder / "enable").write_text(str(int(LIGHTS in on)))
+        for n, folder in enumerate(self._folders):
+            (folder / "enable").write_text(str(int(light_channel(n) in on)))
 
     def tend(self, on: frozenset[int]) -> None:
         pass

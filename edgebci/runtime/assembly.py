@@ -1,29 +1,22 @@
-"""Puts a live device together from a config."""
+"""Puts a live device together from a config, and keeps it going across calibrations."""
 
-import itertools
 import logging
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from edgebci.config import Config
-from edgebci.control.machine import LOCKED
 from edgebci.decoders.choose import build_decoder
 from edgebci.decoders.stream import Stream
 from edgebci.errors import EdgebciError, InputError
-from edgebci.model import Model
+from edgebci.model import Model, save_model
 from edgebci.pipeline import Event
 from edgebci.runtime.adaptation import AdaptedState
+from edgebci.runtime.printer import logging_in_background
 from edgebci.runtime.service import Service
 from edgebci.sources.base import Source
-from edgebci.sources.boards import numbered
-from edgebci.sources.paced import PacedSource
-from edgebci.sources.recording import Recording
-
-if TYPE_CHECKING:
-    from edgebci.emulators.wearer import Wearer
-    from edgebci.training.guided import Cue
+from edgebci.sources.choose import build_board
 
 log = logging.getLogger(__name__)
+Emit = Callable[[Event], None]
 
 
 def build_source(config: Config) -> Source:
@@ -33,26 +26,17 @@ def build_source(config: Config) -> Source:
             f"{config.path} has no [board]. Add one; `edgebci init` writes an example."
         )
     if config.board.kind == "simulated":
-        wearer, channels = _simulated_wearer(config)
-        turns = [step for entry in config.stimuli for step in ((8.0, None), (5.0, entry.frequency))]
-        blocks = itertools.chain.from_iterable(map(wearer.blocks, itertools.repeat(turns)))
-        return PacedSource(wearer.rate_hz, channels, blocks)
+        from edgebci.sources.simulated import SimulatedSource
 
-    from edgebci.sources.brainflow import BrainFlowSource
-
+        return SimulatedSource(config)
     try:
-        return BrainFlowSource(config.board)
+        return build_board(config.board)
     except InputError as error:
         raise InputError(f"{config.path}: {error}") from None
 
 
 def build_service(
-    config: Config,
-    source: Source,
-    model: Model | None,
-    emit: Callable[[Event], None],
-    *,
-    remember: bool = False,
+    config: Config, source: Source, model: Model | None, emit: Emit, *, remember: bool = False
 ) -> Service:
     """Build the service, with its kernels loaded so that no hop has to wait for the compiler.
 
@@ -65,49 +49,46 @@ def build_service(
     return Service(config, source, decoder, emit, adapted)
 
 
-def run_guided(config: Config, announce: Callable[["Cue"], None]) -> Recording:
-    """Take the wearer through a guided run. No action is carried out meanwhile."""
-    from edgebci.training.calibrate import method_for
-    from edgebci.training.guided import GuidedRun
+def serve(config: Config, model: Model | None, emit: Emit) -> None:
+    """Run until told to end. A request to calibrate pauses the service, with its outputs off."""
+    source, note = build_source(config), None
+    while True:
+        service = build_service(config, source, model, emit, remember=True)
+        service.note, service.may_calibrate = note, True
+        service.run()
+        if not service.wants_calibration:
+            return
+        from edgebci.runtime.calibration import CancelledError
 
-    wearer = None
-    if config.board and config.board.kind == "simulated":
-        wearer, channels = _simulated_wearer(config)
-        source: Source = PacedSource(wearer.rate_hz, channels, wearer.blocks())
-    else:
-        source = build_source(config)
-    frequencies = {entry.name: entry.frequency for entry in config.stimuli}
-
-    def cue(given: "Cue") -> None:
-        announce(given)
-        if wearer:
-            wearer.gaze_hz = frequencies.get(given.class_name or "")
-
-    method = method_for(config, source.rate_hz, source.channels)
-    Stream(method.probe()).warm_up()
-    guided = GuidedRun(config, method.setup, cue)
-    service = Service(_lights_only(config), source, guided, lambda event: None)
-    control = service.control
-    control.calibrating = True
-    service.run(until=lambda: guided.done or control.latch not in (None, LOCKED))
-    if control.latch not in (None, LOCKED):
-        raise EdgebciError(f"The device is stopped: {control.status.reason}. Run it, and arm it.")
-    if not guided.done:
-        raise EdgebciError("The calibration was cancelled. Nothing was saved.")
-    return guided.recording()
+        try:
+            with logging_in_background():
+                model, note = _recalibrate(config, source, model)
+        except CancelledError:
+            return
+        except EdgebciError as error:
+            note = f"Calibration failed: {error}"
+        log.info("%s", note)
+        if service.control.status.state != "armed":  # calibrating must never arm the device
+            safety = config.safety.model_copy(update={"start": "disarmed"})
+            config = config.model_copy(update={"safety": safety})
 
 
-def _lights_only(config: Config) -> Config:
-    outputs = {
-        name: table for name, table in config.outputs.items() if name == config.lights.output
-    }
-    safety = config.safety.model_copy(update={"start": "disarmed"})
-    return config.model_copy(update={"outputs": outputs, "actions": [], "safety": safety})
+def _recalibrate(config: Config, source: Source, old: Model | None) -> tuple[Model | None, str]:
+    from edgebci.runtime.calibration import run_guided
+    from edgebci.runtime.speech import speak
+    from edgebci.training.calibrate import calibrate
 
-
-def _simulated_wearer(config: Config) -> tuple["Wearer", tuple[str, ...]]:
-    from edgebci.emulators.wearer import Wearer
-
-    log.warning("the wearer is simulated: this is not EEG")
-    channels = tuple((config.board and config.board.electrodes) or numbered(8))
-    return Wearer(250.0, len(channels)), channels
+    model, report = calibrate(config, [run_guided(config, source, log.info)])
+    if config.calibration.speech:
+        speak(report.verdict_in_words)
+    verdict = f"{report.mean_accuracy:.0%} of the trials were recognised. {report.verdict_in_words}"
+    if not model.header.usable:
+        return old, f"Calibration failed: {verdict}"
+    try:
+        save_model(model, config.calibrated_path)
+    except OSError as error:
+        return (
+            model,
+            f"Calibration finished: {verdict} It lasts until a restart ({error.strerror}).",
+        )
+    return model, f"Calibration finished: {verdict}"

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ LATE_S = 0.3
 BACKLOG_S = 0.6
 RECONNECT_S = 2.0
 _SLOWEST_CLOCK = 0.95  # a board's clock may be this slow against ours without being late
+_POLL_S = 0.001
 _CLOSE_S = 3.0
 
 
@@ -94,6 +96,22 @@ class Link:
         elif self._spoil and len(samples):
             samples[0], self._spoil = np.nan, False
         return Arrival(samples, trouble)
+
+    def markers(self) -> list[tuple[int, str]]:
+        """Take the source's markers. Losing their stream is losing the board."""
+        try:
+            return self._source.markers() if self.streaming else []
+        except DeviceError as error:
+            self._drop(str(error))
+            return []
+
+    def sleep(self, samples_due: int, longest_s: float) -> None:
+        """Wake as the hop's last sample arrives, without spinning on a board that is late."""
+        due_s = (samples_due - 1) / self._source.rate_hz
+        if not self.streaming or due_s > 0 or self.lag_s > longest_s:
+            time.sleep(min(max(due_s, self.lag_s / 4), longest_s) if self.streaming else longest_s)
+        else:
+            self._source.wait(max(_POLL_S, self.lag_s / 4))
 
     def _drop(self, reason: str) -> Arrival:
         self._problem, self._polled_at, self._spoil, self.lag_s = reason, None, True, 0.0

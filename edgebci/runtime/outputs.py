@@ -2,13 +2,13 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from edgebci.config import Config
 from edgebci.control.machine import Control
 from edgebci.control.switches import Switch
-from edgebci.outputs.base import LIGHTS
+from edgebci.outputs.base import light_channel
 from edgebci.outputs.choose import PWM, label, output_names, wire
 from edgebci.runtime.worker import Worker
 
@@ -22,7 +22,8 @@ class Outputs:
     def __init__(self, config: Config) -> None:
         self._workers = {name: Worker(*wire(config, name)) for name in output_names(config)}
         self._moving = {name for name in config.outputs if config.moves(name)}
-        self._lights = Switch(config.lights.output or PWM, LIGHTS) if config.lit else None
+        flasher = config.lights.output or PWM
+        self._lights = {c.name: Switch(flasher, light_channel(n)) for n, c in enumerate(config.lit)}
 
     def __enter__(self) -> "Outputs":
         for worker in self._workers.values():
@@ -61,10 +62,9 @@ class Outputs:
                 control.trouble(source, f"{source}: {worker.problem or 'not connected yet'}", now)
 
     def order(
-        self, levels: frozenset[Switch], restated: set[Switch], lights_on: bool, now: float
+        self, levels: frozenset[Switch], restated: set[Switch], lit: Collection[str], now: float
     ) -> None:
-        if lights_on and self._lights:
-            levels |= {self._lights}
+        levels |= {light for name, light in self._lights.items() if name in lit}
         for name, worker in self._workers.items():
             on = frozenset(switch.channel for switch in levels if switch.output == name)
             worker.order(on, now, [switch.channel for switch in restated if switch.output == name])

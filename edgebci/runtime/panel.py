@@ -1,14 +1,14 @@
-"""The pins of [safety]: the emergency stop, and those that show the device's state."""
+"""The pins of [safety]: the emergency stop, the button, and those that show the device's state."""
 
 import contextlib
 from typing import TYPE_CHECKING
 
 from edgebci.config.outputs import Pin
 from edgebci.config.safety import Safety
-from edgebci.control.signals import Signals
+from edgebci.control.signals import Button, Signals
 
 if TYPE_CHECKING:
-    from edgebci.outputs.gpio import GpioDriver, StopInput
+    from edgebci.outputs.gpio import GpioDriver, SwitchInput
 
 
 class Panel:
@@ -20,21 +20,26 @@ class Panel:
     def __init__(self, safety: Safety) -> None:
         self.signals = Signals()
         self._safety = safety
-        self._stop: StopInput | None = None
+        self._stop: SwitchInput | None = None
+        self._button: SwitchInput | None = None
+        self._presses = Button()
         self._pins: dict[str, GpioDriver] = {}
         self._levels: dict[str, bool] = {}
         self._claims = contextlib.ExitStack()
 
     def __enter__(self) -> "Panel":
         safety = self._safety
-        if safety.stop_pin is None and not safety.signal_pins:
+        if safety.stop_pin is None and safety.button_pin is None and not safety.signal_pins:
             return self
-        from edgebci.outputs.gpio import GpioDriver, StopInput
+        from edgebci.outputs.gpio import GpioDriver, SwitchInput
 
         with contextlib.ExitStack() as claims:
             if safety.stop_pin is not None:
-                stop = StopInput(safety.chip, safety.stop_pin)
+                stop = SwitchInput(safety.chip, safety.stop_pin)
                 self._stop = claims.enter_context(contextlib.closing(stop))
+            if safety.button_pin is not None:
+                button = SwitchInput(safety.chip, safety.button_pin)
+                self._button = claims.enter_context(contextlib.closing(button))
             for role, number in safety.signal_pins.items():
                 pin = self._pins[role] = GpioDriver(Pin(pin=number, chip=safety.chip))
                 pin.open()
@@ -49,6 +54,12 @@ class Panel:
     def stop_is_open(self) -> bool:
         """Whether the stop circuit is open, or has been since the last call."""
         return self._stop is not None and self._stop.tripped()
+
+    def button_request(self, now: float) -> str | None:
+        """Give what the button has just been pressed for."""
+        if self._button is None:
+            return None
+        return self._presses.meaning(not self._button.is_open(), now)
 
     def show(self, state: str, now: float) -> None:
         if not self._pins:

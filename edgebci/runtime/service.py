@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from edgebci.config import Config
-from edgebci.control.machine import Control
+from edgebci.control.machine import LOCKED, Control
 from edgebci.decoders.base import Decoder
 from edgebci.decoders.stream import Stream
 from edgebci.pipeline import SIGNAL, Event, Pipeline, rules_of
@@ -19,12 +19,12 @@ from edgebci.runtime.panel import Panel
 from edgebci.runtime.printer import logging_in_background
 from edgebci.runtime.remote import Message
 from edgebci.runtime.server import Server
+from edgebci.runtime.systemd import Watchdog
 from edgebci.sources.base import Source
 
 log = logging.getLogger(__name__)
 
 TICK_S = 0.05
-_SHORTEST_SLEEP_S = 0.001
 _STOP_PIN = "the emergency stop is pressed, or its wire is cut"
 
 
@@ -53,13 +53,17 @@ class Service:
             lock_within_s=safety.lock_within_s,
         )
         self.pipeline = Pipeline(Stream(decoder, source.rail), self.control, self._on_event)
-        self._rate_hz = source.rate_hz
         self._link = Link(source, decoder.setup.channels)
         self._outputs = Outputs(config)
         self._panel = Panel(safety)
         self._server = Server(config.path)
         self._last_command: Event | None = None
+        self._watchdog = Watchdog()
         self._stop_open = self._ending = False
+        self.signals = self._panel.signals
+        self.note: str | None = None  # on a calibration, for `status`
+        self.spotlight: str | None = None  # the only class whose light may flicker
+        self.may_calibrate = self.wants_calibration = False
 
     def run(self, until: Callable[[], bool] = lambda: False) -> None:
         """Loop until a signal, the end of a recording, or `until`. Outputs end safe."""
@@ -77,11 +81,12 @@ class Service:
             self._outputs.wait_until_settled(lambda: self._ending)
             # Letting go of a board can take seconds, so it comes after the outputs are safe.
             last.enter_context(self._link)
+            last.enter_context(self._watchdog)
             if self.control.status.state != "armed" and not self.control.calibrating:
                 log.info("nothing will fire until: edgebci arm")
-            while not (self._ending or until()):
+            while not (self._ending or self.wants_calibration or until()):
                 self._tick(time.monotonic())
-                time.sleep(self._time_to_sleep())
+                self._link.sleep(self.pipeline.stream.samples_due, TICK_S)
 
     def _may_start_armed(self) -> bool:
         config, armed = self._config, self._config.safety.start == "armed"
@@ -109,15 +114,24 @@ class Service:
         if trouble:
             control.trouble(SIGNAL, trouble, now)
         self._server.answer(lambda request: self._obey(request, now), now)
+        if pressed_for := self._panel.button_request(now):
+            self._obey({"command": pressed_for}, now)
         pipeline.settle(now)
         pipeline.feed(samples, now)
-        self._outputs.order(pipeline.levels, control.restated, control.listening, now)
+        lit = [self.spotlight] if self.spotlight else pipeline.stream.decoder.setup.classes
+        self._outputs.order(
+            pipeline.levels, control.restated, lit if control.listening else (), now
+        )
+        for offset, label in self._link.markers():
+            t = pipeline.stream.t + offset / pipeline.stream.decoder.setup.rate_hz
+            pipeline.report("marker", {"t": round(t, 4), "label": label})
         self._panel.show(control.status.state, now)
         if control.latch != self._latch:
             self._latch = control.latch
             self._latch_scribe.note(control.latch)
         if self._adapted:
             self._adapted.keep()
+        self._watchdog.feed(now)
 
     def _obey(self, request: Message, now: float) -> Message:
         match request["command"]:
@@ -125,6 +139,12 @@ class Service:
                 self.control.stop("stopped by command", now)
             case "arm" if self._stop_open:
                 return {"error": f"Not armed: {_STOP_PIN}. Release it first."}
+            case "arm" | "calibrate" if self.control.calibrating:
+                return {"error": "A calibration is under way. Wait for it, or `edgebci stop` it."}
+            case "calibrate" if not self.may_calibrate or self.control.latch not in (None, LOCKED):
+                return {"error": "Not calibrating: the device is stopped, or is not on a board."}
+            case "calibrate":
+                self.wants_calibration, self.note = True, "Calibrating: sit still."
             case "arm":
                 self.control.arm()
             case "forget":
@@ -133,7 +153,7 @@ class Service:
             case "status":
                 pass
             case _:
-                return {"error": "The commands are status, arm, stop and forget."}
+                return {"error": "The commands are status, arm, stop, forget and calibrate."}
         return {
             "config": str(self._config.path.resolve()),
             **self.control.status._asdict(),
@@ -142,26 +162,20 @@ class Service:
             "board_connected": self._link.streaming,
             "dropped": self.pipeline.dropped or None,
             "outputs": self._outputs.describe(self.control.levels(now)),
+            "calibration": self.note,
             "last_command": self._last_command,
         }
 
     def _on_event(self, event: Event) -> None:
         if event["event"] == "command":
             self._last_command = event
-            self._panel.signals.play("command", time.monotonic())
+            self.signals.play("command", time.monotonic())
         self._emit(event)
-
-    def _time_to_sleep(self) -> float:
-        """Wake when the hop's last sample is due, without spinning on a board that is late."""
-        if not self._link.streaming:
-            return TICK_S
-        due_s = (self.pipeline.stream.samples_due - 1) / self._rate_hz
-        return min(max(due_s, _SHORTEST_SLEEP_S, self._link.lag_s / 4), TICK_S)
 
     @contextlib.contextmanager
     def _ending_on_signals(self) -> Iterator[None]:
         def end(*_: object) -> None:
-            self._ending = True
+            self._ending, self.wants_calibration = True, False
 
         numbers = [signal.SIGTERM, signal.SIGINT]
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup

@@ -1,20 +1,24 @@
 """What the loop needs of a live source."""
 
-from typing import Protocol
+import abc
+import time
 
 from edgebci.sources.recording import Samples
 
 
-class Source(Protocol):
+class Source(abc.ABC):
     """A board. `rail` is the size beyond which its samples are not to be trusted."""
 
+    driver: str
     rate_hz: float
     channels: tuple[str, ...]
     rail: float
 
+    @abc.abstractmethod
     def open(self) -> None:
         """Connect and start streaming, or raise DeviceError. This may take seconds."""
 
+    @abc.abstractmethod
     def read(self) -> Samples:
         """Take what has arrived, (n, channels) in microvolts, without waiting.
 
@@ -22,5 +26,14 @@ class Source(Protocol):
         there will never be more.
         """
 
+    @abc.abstractmethod
     def close(self) -> None:
         """Let go of the board, whatever state it is in. This may take seconds."""
+
+    def wait(self, timeout_s: float) -> None:
+        """Sleep, but only until more samples arrive if the driver can tell."""
+        time.sleep(timeout_s)
+
+    def markers(self) -> list[tuple[int, str]]:
+        """Take the markers that have arrived, each in samples from the newest one read."""
+        return []

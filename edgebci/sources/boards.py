@@ -11,6 +11,8 @@ from edgebci.errors import DeviceError, InputError
 from edgebci.sources import counters
 
 CYTON_UV_PER_COUNT = 4.5e6 / 24 / (2**23 - 1)
+UNICORN_UV_PER_COUNT = 4_500_000 / 50_331_642
+BUILD_BRAINFLOW = "https://brainflow.readthedocs.io/en/stable/BuildBrainFlow.html"
 # A saturated input can sit at 95% of full scale and still wiggle like EEG.
 _USABLE = 0.9
 

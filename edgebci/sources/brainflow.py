@@ -12,11 +12,11 @@ from brainflow.exit_codes import BrainFlowError, BrainFlowExitCodes
 from edgebci.config.signal import Board
 from edgebci.errors import DeviceError, EdgebciError, InputError, suggest
 from edgebci.sources import counters
+from edgebci.sources.base import Source
 from edgebci.sources.boards import SPECS, Spec, check_port, kind_of, numbered, wired_channels
 from edgebci.sources.recording import Samples
 
 _BUFFER_S = 10
-_BUILD_HELP = "https://brainflow.readthedocs.io/en/stable/BuildBrainFlow.html"
 _ONE_BYTE_COUNTERS = ("synthetic", "cyton_wifi")
 _REMEDIES = {  # by BrainFlow's exit code
     2: "the board cannot be reached: check that it is on, and that no other program is using it",
@@ -25,8 +25,10 @@ _REMEDIES = {  # by BrainFlow's exit code
 }
 
 
-class BrainFlowSource:
+class BrainFlowSource(Source):
     """BrainFlow reports neither silence nor unplugging: the caller must time the samples."""
+
+    driver = "BrainFlow"
 
     def __init__(self, board: Board) -> None:
         _load_library()
@@ -95,14 +97,9 @@ def _load_library() -> None:
             warnings.simplefilter("ignore")  # pkg_resources announces its own end
             BoardShim.disable_board_logger()
     except ModuleNotFoundError as error:
-        raise EdgebciError(
-            'On Python 3.11 BrainFlow needs an older setuptools. Run: pip install "setuptools<82"'
-        ) from error
+        raise EdgebciError('on Python 3.11 it needs: pip install "setuptools<82"') from error
     except OSError as error:
-        raise EdgebciError(
-            f"BrainFlow's library does not load on this machine ({error}). Its published wheel is "
-            f"for x86-64; on a Pi it must be compiled: {_BUILD_HELP}"
-        ) from error
+        raise EdgebciError(f"BrainFlow's library does not load ({error})") from error
 
 
 def _board_id(name: str) -> int:
@@ -110,14 +107,12 @@ def _board_id(name: str) -> int:
     del known["no"]
     key = name.casefold().removesuffix("_board")
     if key not in known:
-        advice = suggest(name, [*SPECS, "simulated", *known])
+        advice = suggest(name, [*SPECS, "lsl", "simulated", *known])
         raise InputError(f'[board] kind: "{name}" is not a board that BrainFlow knows. {advice}')
     return int(known[key])
 
 
 def _parameters(board: Board, kind: str) -> Any:
-    if kind in ("cyton", "daisy") and not board.port:
-        raise InputError(f"[board] port: a {kind} needs its dongle's port. See /dev/serial/by-id.")
     params = BrainFlowInputParams()
     params.serial_port = board.port or ""
     setattr(params, "serial_number" if kind == "unicorn" else "mac_address", board.address or "")

@@ -6,13 +6,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from edgebci.sources.base import Source
 from edgebci.sources.recording import Samples
 
 
-class PacedSource:
+class PacedSource(Source):
     """Plays blocks in real time: a recording that drives real outputs, or a simulated wearer."""
 
     rail = math.inf
+    driver = "recording"
 
     def __init__(self, rate_hz: float, channels: Sequence[str], blocks: Iterator[Samples]) -> None:
         self.rate_hz, self.channels, self._blocks = rate_hz, tuple(channels), blocks

@@ -22,6 +22,12 @@ FEWEST_TRIALS = 3
 _FOLDS = 4
 _LUCK = 0.01  # a result that guessing reaches more often than this proves nothing
 _GOOD_MEAN, _GOOD_WORST = 0.75, 0.5
+_ADVICE = "Check the electrodes' contact and the lights' frequencies, then calibrate again."
+_VERDICTS = {
+    "good": "The result is good.",
+    "weak": f"The result is weak: expect missed and wrong commands. {_ADVICE}",
+    "unusable": f"The result is too poor to use: it is close to guessing. {_ADVICE}",
+}
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,10 @@ class Report:
             return "unusable"
         good = self.mean_accuracy >= _GOOD_MEAN and min(self.accuracy.values()) >= _GOOD_WORST
         return "good" if good else "weak"
+
+    @property
+    def verdict_in_words(self) -> str:
+        return _VERDICTS[self.verdict]
 
 
 def method_for(

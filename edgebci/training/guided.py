@@ -17,14 +17,16 @@ from edgebci.sources.recording import Marker, Recording
 
 _SETTLE_S = 6.0  # good signal needed before a first cue, so that windows are full
 _RECOVER_S = 14.0  # and after bad signal, so that a dropped electrode is back in use
+_WARNING_S = 2.0
 _GIVE_UP_S = 120.0
 
 
 class Cue(NamedTuple):
-    """What the wearer is told. `class_name` is set while a trial runs, and None between them."""
+    """What the wearer is told. `class_name` is set during a trial, and `upcoming` before one."""
 
     text: str
     class_name: str | None
+    upcoming: str | None
     done: int
     total: int
 
@@ -45,7 +47,7 @@ class GuidedRun:
         self._markers: list[Marker] = []
         self._trial_start: int | None = None
         self._next_at = self._samples(_SETTLE_S)
-        self._progress_at = 0
+        self._progress_at, self._warned = 0, False
         self._trouble: str | None = None
 
     @property
@@ -64,8 +66,13 @@ class GuidedRun:
         if n_bad:
             self._interrupt(describe(self.setup.channels, verdicts), now)
             return Reading(trouble=self._trouble)
-        if now >= self._next_at and not self.done:
+        if self.done:
+            pass
+        elif now >= self._next_at:
             self._advance(now)
+        elif not self._warned and self._next_at - now <= self._samples(_WARNING_S):
+            self._warned = True
+            self._say(f"Next: {self._target()}.", upcoming=self._waiting[0])
         return Reading([0.0] * len(self.setup.classes))
 
     def _interrupt(self, trouble: str, now: int) -> None:
@@ -76,7 +83,7 @@ class GuidedRun:
             )
         if self._trouble is None:
             self._say(f"Wait: {trouble}.")
-        self._trouble, self._trial_start = trouble, None
+        self._trouble, self._trial_start, self._warned = trouble, None, False
         self._next_at = now + self._samples(_RECOVER_S)
 
     def _advance(self, now: int) -> None:
@@ -84,17 +91,21 @@ class GuidedRun:
         name = self._waiting[0]
         if self._trial_start is None:
             self._trial_start, self._next_at = now, now + self._samples(self._timing.trial_s)
-            light = f'the "{name}" light ({self._entries[name].frequency or 0:g} Hz)'
-            self._say(f"Look at {'no light' if name == REST else light}.", name)
+            self._warned = True
+            self._say(f"Look at {self._target()} now.", name)
             return
         self._markers.append(Marker(self._trial_start, self._entries[name].markers[0]))
         self._waiting.popleft()
-        self._trial_start, self._progress_at = None, now
+        self._trial_start, self._progress_at, self._warned = None, now, False
         self._next_at = now + self._samples(self._timing.pause_s)
         self._say("Done." if self.done else "Look away, and blink if you need to.")
 
-    def _say(self, text: str, class_name: str | None = None) -> None:
-        self._announce(Cue(text, class_name, len(self._markers), self._total))
+    def _target(self) -> str:
+        entry = self._entries[self._waiting[0]]
+        return "no light" if entry.is_rest else f'the "{entry.name}" light, {entry.frequency:g} Hz'
+
+    def _say(self, text: str, class_name: str | None = None, upcoming: str | None = None) -> None:
+        self._announce(Cue(text, class_name, upcoming, len(self._markers), self._total))
 
     def _samples(self, seconds: float) -> int:
         return round(seconds * self.setup.rate_hz)

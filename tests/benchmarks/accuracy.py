@@ -72,13 +72,10 @@ def main():
         for frequencies in ((13, 17, 21), sets.GTEC_HZ):
             scores = [sets.score_no_flicker(name, setting, frequencies) for name in sets.NO_FLICKER]
             each = ", ".join(f"{s.false_commands} in {s.rest_s / 60:.0f} min" for s in scores)
-            print(
-                f"{setting}, no flicker, {frequencies}: {total(scores).false_per_min:.3f}/min ({each})"
-            )
+            rate = total(scores).false_per_min
+            print(f"{setting}, no flicker, {frequencies}: {rate:.3f}/min ({each})")
         score = sets.score_gtec(setting)
-        print(
-            f"{setting}, g.tec: {len(score.delays_s)} hits, {score.extra_commands} extra, {score.delay_s:.2f} s"
-        )
+        print(f"{setting}, g.tec: {len(score.delays_s)} hits, {score.extra_commands} extra")
     show_releases("spliced", (release_s(d, name, 11, 15) for name, d in spliced(1.5, 5.5)))
     show_releases("g.tec", gtec_releases())
     for seconds in (0.5, 1.0):

@@ -160,7 +160,7 @@ def small_disk(tmp_path):
 
 def test_disk_full(rig, small_disk):
     arm = rig.attach()
-    program = rig.run(ARM + ARMED + 'state_dir = "disk"\n', prefix=small_disk)
+    program = rig.run(ARM + ARMED + 'state_dir = "disk"\n', python=[*small_disk, sys.executable])
     rig.gaze_until(lambda: arm.on)
     filling = subprocess.run([*small_disk, "cp", "/dev/zero", "disk/all"], capture_output=True)
     assert b"No space" in filling.stderr
@@ -168,7 +168,7 @@ def test_disk_full(rig, small_disk):
     rig.wait_until(lambda: "adapted state cannot be saved" in "".join(program.log))
     rig.command("stop")
     program.finish(signal.SIGTERM)
-    rig.restart(prefix=small_disk)
+    rig.restart(python=[*small_disk, sys.executable])
     assert rig.status()["state"] == "stopped"
 
 

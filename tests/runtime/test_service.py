@@ -239,7 +239,7 @@ def test_guided_calibration_from_a_live_board(rig, start):
     )
     program = start("calibrate", "device.toml")
     while program.process.poll() is None:  # the wearer reads the terminal
-        rig.wearer.gaze_hz = 13.0 if "13 Hz" in "".join(program.log[-1:]) else None
+        rig.wearer.gaze_hz = 13.0 if "13 Hz now" in "".join(program.log[-1:]) else None
         time.sleep(0.02)
     assert program.finish() == 0, program.transcript()
     assert load_model(rig.folder / "device.npz").header.accuracy == {"rest": 1, "up": 1}

@@ -9,6 +9,7 @@ from edgebci.config.signal import Board
 from edgebci.emulators.cyton import Cyton
 from edgebci.errors import DeviceError, InputError
 from edgebci.sources.brainflow import BrainFlowSource
+from edgebci.sources.choose import build_board
 from tests.support.program import wait_until
 
 pytestmark = pytest.mark.usefixtures("realtime")
@@ -70,4 +71,4 @@ def test_boards_are_described_without_being_opened(kind, rate, n_channels):
 )
 def test_mistakes(table, message):
     with pytest.raises(InputError, match=message):
-        BrainFlowSource(Board(**table))
+        build_board(Board(**table))

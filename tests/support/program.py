@@ -21,10 +21,10 @@ def wait_until(condition, timeout_s=30.0, what=None):
 
 
 class Program:
-    def __init__(self, folder, *args, env=None, stdout=subprocess.PIPE, prefix=()):
+    def __init__(self, folder, *args, env=None, stdout=subprocess.PIPE, python=(sys.executable,)):
         self.lines, self.log = [], []
         self.process = subprocess.Popen(
-            [*prefix, sys.executable, "-m", "edgebci", *map(str, args)],
+            [*python, "-m", "edgebci", *map(str, args)],
             cwd=folder,
             env={**os.environ, **(env or {})},
             stdin=subprocess.DEVNULL,

@@ -1,0 +1,56 @@
+"""Checks that each output, and the emergency stop, can be reached."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+
+from edgebci.config import Config
+from edgebci.doctor import Finding
+from edgebci.errors import EdgebciError
+from edgebci.outputs.choose import Wired, label, output_names, wire
+from edgebci.runtime.memory import LatchFile
+from edgebci.runtime.panel import Panel
+
+_PULSE_S = 0.5
+
+
+def check_outputs(config: Config, move: str | None) -> Iterator[Finding]:
+    """Open each output. Only the one named by `move` is switched, and not past a stop."""
+    blocked = LatchFile(config.state_dir).read() is not None
+    try:
+        with Panel(config.safety) as panel:
+            if config.safety.stop_pin is not None and panel.stop_is_open():
+                raise EdgebciError("it is pressed, or its wire is cut: it must be normally closed")
+        if config.safety.stop_pin is not None:
+            yield Finding("emergency stop", "ok", "its circuit is closed")
+    except EdgebciError as error:
+        blocked = True
+        yield Finding("emergency stop and pins", "failure", str(error))
+    for name in output_names(config):
+        try:
+            wired = wire(config, name)
+            with contextlib.closing(wired.driver):
+                wired.driver.open()
+                wired.driver.tend(frozenset())
+                if name == move and blocked:
+                    raise EdgebciError(
+                        "not moved: the device is stopped, so run it and arm it first"
+                    )
+                if name == move:
+                    _pulse_each(wired)
+        except (EdgebciError, OSError) as error:
+            yield Finding(label(name), "failure", str(error))
+        else:
+            yield Finding(label(name), "ok", "each channel pulsed" if name == move else "reachable")
+
+
+def _pulse_each(wired: Wired) -> None:
+    for channel in wired.channels:
+        try:
+            wired.driver.write([channel], frozenset({channel}))
+            for _ in range(5):
+                time.sleep(_PULSE_S / 5)
+                wired.driver.tend(frozenset({channel}))
+        finally:
+            wired.driver.write([channel], frozenset())
+        time.sleep(_PULSE_S)

@@ -1,0 +1,47 @@
+"""Slow checks, on other processors and under a real systemd. Run them with scripts/test-system."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.data import ROOT, tool, unavailable
+
+CACHE = Path(os.environ.get("EDGEBCI_IMAGES") or Path.home() / ".cache" / "edgebci-system")
+ARM_WHEELS = ["--only-binary=:all:", "--python-version=3.11"]
+ARM_WHEELS += [f"--platform=manylinux_2_{glibc}_aarch64" for glibc in range(17, 37)]
+ARM_WHEELS += ["--platform=manylinux2014_aarch64"]
+
+
+def image(kind):
+    if os.geteuid() != 0:
+        unavailable("the system checks need root")
+    tool("mmdebstrap")
+    subprocess.run([Path(__file__).with_name("images"), CACHE, kind], check=True)
+    return CACHE / kind
+
+
+def pip(*args):
+    subprocess.run([sys.executable, "-m", "pip", "--quiet", *map(str, args)], check=True)
+
+
+@pytest.fixture(scope="session")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    pip("wheel", "--no-deps", "--wheel-dir", folder, ROOT)
+    return next(folder.glob("*.whl"))
+
+
+@pytest.fixture(scope="session")
+def arm_root():
+    return image("arm64")
+
+
+@pytest.fixture(scope="session")
+def arm_packages(wheel, tmp_path_factory):
+    """The base install, resolved from published wheels alone as it would be on a 64-bit Pi."""
+    folder = tmp_path_factory.mktemp("arm-packages")
+    pip("install", *ARM_WHEELS, "--target", folder, wheel)
+    return folder

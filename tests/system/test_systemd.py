@@ -1,0 +1,198 @@
+"""The installer and the unit under a real systemd, in a container with no network."""
+
+import json
+import shutil
+import signal
+import subprocess
+import time
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.support.data import ROOT, tool
+from tests.support.program import wait_until
+from tests.support.signals import CLASSES
+from tests.system.conftest import image, pip
+
+pytestmark = pytest.mark.timeout(1200)
+CONFIG = """
+[board]
+kind = "cyton"
+port = "/dev/cyton"
+[output.bell]
+kind = "serial"
+protocol = "lcus"
+port = "/dev/relay"
+[[action]]
+class = "up"
+output = "bell"
+seconds = 600
+[safety]
+start = "armed"
+"""
+INSTALL = "PIP_NO_INDEX=1 PIP_FIND_LINKS=/wheels /checkout/deploy/install"
+
+
+class Container:
+    def __init__(self, root):
+        self.root, self._process = root, None
+
+    def boot(self, *options):
+        command = [tool("systemd-nspawn"), "--boot", "--directory", self.root, "--private-network"]
+        command += ["--register=no", "--keep-unit", "--console=passive", "--quiet", *options]
+        self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL)
+        children = Path(f"/proc/{self._process.pid}/task/{self._process.pid}/children")
+
+        def booted():
+            assert self._process.poll() is None, "systemd-nspawn could not boot the container"
+            time.sleep(0.2)
+            self._init = children.read_text().split()[-1:]
+            return self._init and self.run("systemctl is-system-running", None) in (
+                "running",
+                "degraded",
+            )
+
+        wait_until(booted, 300)
+
+    def halt(self):
+        if self._process:
+            self._process.terminate()
+            self._process.wait(120)
+            self._process = None
+
+    def run(self, script, status=0):
+        command = [
+            "nsenter",
+            "--target",
+            *self._init,
+            "--all",
+            "env",
+            "-i",
+            "PATH=/usr/local/bin:/usr/sbin:/usr/bin",
+        ]
+        done = subprocess.run([*command, "bash", "-c", script], capture_output=True, text=True)
+        self.errors = done.stderr
+        assert status in (None, done.returncode), done.stdout + done.stderr
+        return done.stdout.strip()
+
+    def until(self, script, expected):
+        def seen():
+            time.sleep(0.1)
+            return expected in self.run(script, None)
+
+        wait_until(seen, 90, lambda: f"{expected}\n" + self.run("journalctl -n 40", None))
+
+    def service(self, name):
+        return self.run(f"systemctl show edgebci --value --property {name}")
+
+
+@pytest.fixture
+def container(tmp_path, wheel):
+    root = tmp_path / "root"
+    subprocess.run(["cp", "-a", image("host"), root], check=True)
+    pip(
+        "download",
+        "--dest",
+        root / "wheels",
+        "--python-version=3.11",
+        "--only-binary=:all:",
+        f"{wheel}[mqtt]",
+        "hatchling",
+        "setuptools<82",
+    )
+    (root / "wheels" / wheel.name).unlink()
+    shutil.copytree(ROOT, root / "checkout", ignore=shutil.ignore_patterns(".*", "__pycache__"))
+    (root / "root/device.toml").write_text(CONFIG + CLASSES)
+    (root / "boot/firmware").mkdir(parents=True)
+    (root / "boot/firmware/config.txt").write_text("dtoverlay=vc4-kms-v3d")
+    box = Container(root)
+    try:
+        box.boot()
+        yield box
+    finally:
+        box.halt()
+        shutil.rmtree(root)
+
+
+def own_brainflow(root):
+    """Stand in for a BrainFlow compiled by its user, which calls itself 0.0.1."""
+    name = "brainflow-0.0.1"
+    with zipfile.ZipFile(root / f"root/{name}-py3-none-any.whl", "w") as archive:
+        archive.writestr("brainflow/__init__.py", "")
+        archive.writestr(
+            f"{name}.dist-info/METADATA", "Metadata-Version: 2.1\nName: brainflow\nVersion: 0.0.1\n"
+        )
+        archive.writestr(
+            f"{name}.dist-info/WHEEL",
+            "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+        )
+        archive.writestr(f"{name}.dist-info/RECORD", "")
+    return f"/root/{name}-py3-none-any.whl"
+
+
+def test_the_life_of_a_device(container):
+    """One test, since each step needs the one before and an install takes a minute."""
+    run, until = container.run, container.until
+    run("printf '#!/bin/sh\\necho 32' >/root/python32; chmod +x /root/python32")
+    run(f"PYTHON=/root/python32 {INSTALL}", status=2)
+    assert "32-bit" in container.errors
+
+    run(f"{INSTALL} --config /root/device.toml")
+    boot_config = run("cat /boot/firmware/config.txt")
+    assert boot_config.startswith("dtoverlay=vc4-kms-v3d\n# edgebci begin\n[all]\n")
+    assert "dtparam=strict_gpiod" in boot_config
+    run("systemd-analyze verify /etc/systemd/system/edgebci.service")
+    first = container.service("MainPID")
+    run(INSTALL)
+    assert (container.service("MainPID"), run("cat /boot/firmware/config.txt")) == (
+        first,
+        boot_config,
+    )
+
+    # At boot, with no board, on a read-only root, and without compiling.
+    container.halt()
+    container.boot("--read-only")
+    assert container.service("ActiveState") == "active"
+    assert run(f"ps -o user= {container.service('MainPID')}") == "edgebci"
+    assert json.loads(run("edgebci status --json"))["state"] == "fault"
+    run("setpriv --reuid=65534 --regid=65534 --clear-groups edgebci stop", status=1)
+    assert "permission" in container.errors
+    container.halt()
+    container.boot()
+
+    run("systemd-run /opt/edgebci/current/bin/python /checkout/tests/system/bench_guest.py")
+    for blow, result in ((signal.SIGKILL, "signal"), (signal.SIGSTOP, "watchdog")):
+        until("edgebci status", "state    armed")
+        run("touch /run/gaze")
+        until("cat /run/relay", "on")
+        pid = container.service("MainPID")
+        run(f"rm /run/gaze; kill -{blow.value} {pid}")
+        struck_at = time.monotonic()
+        until("cat /run/relay", "off")
+        print(f"{blow.name}: the relay was off after {time.monotonic() - struck_at:.1f} s")
+        until("journalctl -u edgebci", f"Failed with result '{result}'")
+        until("journalctl -u edgebci -n 12", 'output "bell": safe')
+    until("edgebci status", "state    armed")
+    assert "driver: BrainFlow" in run("journalctl -u edgebci")
+
+    # An upgrade keeps the config, a stop, the models and the user's own BrainFlow.
+    run("edgebci stop; echo mine >/var/lib/edgebci/wearer.npz")
+    run(f"{INSTALL} --brainflow {own_brainflow(container.root)}")
+    release = run("readlink /opt/edgebci/current")
+    run(
+        "sed -i '/^def run(/,$ s/^    model = .*/    raise SystemExit(1)/' /checkout/edgebci/cli/run.py"
+    )
+    run(INSTALL, status=1)
+    assert "the old one is running again" in container.errors
+    assert (run("readlink /opt/edgebci/current"), container.service("ActiveState")) == (
+        release,
+        "active",
+    )
+    assert run("ls -d /opt/edgebci/releases/*/lib/*/site-packages/brainflow-*").count("0.0.1") == 2
+    assert json.loads(run("edgebci status --json"))["state"] == "stopped"
+
+    run(f"{INSTALL} --remove; {INSTALL} --remove")
+    assert container.service("LoadState") == "not-found"
+    run("test ! -e /opt/edgebci/current; cmp /root/device.toml /etc/edgebci/edgebci.toml")
+    assert run("cat /var/lib/edgebci/wearer.npz") == "mine"
