@@ -38,6 +38,13 @@ def arm(config_path: Path | None, as_json: bool) -> None:
 @_json
 def stop(config_path: Path | None, as_json: bool) -> None:
     """Switch everything off until `arm`, across restarts too."""
+    if config_path and not running(config_path):
+        _latch_a_stop(config_path)
+        if not running(config_path):  # or it came up meanwhile, and must be told
+            raise EdgebciError(
+                "edgebci is not running; it will start stopped. "
+                f"`edgebci safe {config_path}` switches its outputs off."
+            )
     _tell(_services(config_path), "stop", as_json)
 
 
@@ -56,6 +63,19 @@ def forget(config_path: Path) -> None:
     except OSError as error:
         raise EdgebciError(f"{saved}: {error.strerror}. Run this as the service's user.") from error
     click.echo("What was learnt in use is forgotten.")
+
+
+def _latch_a_stop(config_path: Path) -> None:
+    """Leave the stop for a service that is starting or restarting."""
+    from edgebci.config import load_config
+    from edgebci.control.machine import Status
+    from edgebci.runtime.memory import LatchFile
+
+    file = LatchFile(load_config(config_path, warn=False).state_dir)
+    try:
+        file.write(Status("stopped", "stopped by command"))
+    except OSError as error:
+        raise EdgebciError(f"edgebci is not running, and {file.path}: {error.strerror}.") from error
 
 
 def _services(config_path: Path | None) -> list[Path]:

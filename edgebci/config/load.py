@@ -54,7 +54,9 @@ def parse_config(text: str, path: Path, ignoring: Collection[str] = ()) -> Confi
         ) from error
     tables = {key: table for key, table in tables.items() if fold(key) not in ignoring}
     try:
-        return Config.model_validate(tables, context={"path": path, "folder": path.parent})
+        return Config.model_validate(
+            tables, context={"path": path, "folder": path.parent, "ignoring": ignoring}
+        )
     except ValidationError as error:
         first = error.errors()[0]
         where = _locate(first["loc"])

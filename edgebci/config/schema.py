@@ -84,7 +84,8 @@ class Config(Table):
             raise ValueError("no class can fire. Add a [[class]] with a `frequency`.")
         refuse_repeats("class name", (entry.name for entry in self.classes))
         refuse_repeats("frequency", (entry.frequency for entry in self.stimuli))
-        if fatal := [collision.message for collision in self._collisions() if collision.fatal]:
+        fatal = [collision.message for collision in self._collisions() if collision.fatal]
+        if fatal and "decoder" not in (info.context or {}).get("ignoring", ()):
             raise ValueError(fatal[0])
         refuse_repeats("marker", (label for entry in self.classes for label in entry.markers))
         refuse_repeats("output name", self.outputs)
@@ -116,14 +117,27 @@ class Config(Table):
 
     def _number_channels(self) -> None:
         """Two motions must never share a channel just because neither named one."""
-        for index, action in enumerate(self.actions):
-            if action.channel is None:
-                channel = 1
-                if action.is_lease and self.protocol(action.output) in ("edgebci", "text"):
-                    siblings = self.actions_on(action.output)
-                    taken = {other.channel or int(not other.is_lease) for other in siblings}
-                    channel = next(n for n in itertools.count(1) if n not in taken)
-                self.actions[index] = action.model_copy(update={"channel": channel})
+        for name in self.outputs:
+            actions, numbered = self.actions_on(name), self.protocol(name) in ("edgebci", "text")
+            vague = [action for action in actions if action.channel is None]
+            if numbered:
+                mixed = any(a.is_lease for a in actions) and any(not a.is_lease for a in vague)
+                unclear = mixed and len(actions) > 2
+            else:
+                movers = {action.class_name for action in vague if action.is_lease}
+                unclear = (
+                    self.protocol(name) in ("lcus", "modbus")
+                    and self.moves(name)
+                    and len(movers) > 1
+                )
+            if unclear:
+                raise ValueError(f"[output.{name}]: give each of its actions a `channel`.")
+            taken = {action.channel for action in actions}
+            free = (n for n in itertools.count(1) if n not in taken)
+            for index, action in enumerate(self.actions):
+                if action.output == name and action.channel is None:
+                    channel = next(free) if numbered and action.is_lease else 1
+                    self.actions[index] = action.model_copy(update={"channel": channel})
 
 
 def _spelling(given: str, known: Collection[str], complaint: str) -> str:

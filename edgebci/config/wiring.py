@@ -46,6 +46,9 @@ def wiring_warnings(config: "Config") -> Iterator[str]:
                 f"[output.{name}] has no timeout of its own: a hold or a motion stays on if this "
                 "program is killed or frozen. Cut its power with a watchdog on `heartbeat_pin`."
             )
+        pulsers = {(a.channel, a.class_name) for a in config.actions_on(name) if a.is_lease}
+        if len(pulsers) > len({channel for channel, _ in pulsers}):
+            yield f"[output.{name}]: several classes pulse the same switch. Is a `channel` missing?"
     if not config.lit and any(entry.light is not None for entry in config.stimuli):
         yield (
             "the lights stay off, because flicker can provoke seizures. Read docs/safety.md, then "
@@ -68,6 +71,12 @@ def _check_output(config: "Config", name: str) -> None:
             raise ValueError(f"{where} is a single {what}. Remove `channel` from its actions.")
         if (action.on_text or action.off_text) and protocol != "text":
             raise ValueError(f'{where}: `on_text` and `off_text` need protocol = "text".')
+    for key in ("on_text", "off_text"):
+        lines = {
+            (action.channel, getattr(action, key)) for action in actions if getattr(action, key)
+        }
+        if len(lines) > len({channel for channel, _ in lines}):
+            raise ValueError(f"{where}: one channel has two `{key}`s. Give each its own `channel`.")
     if protocol == "edgebci":
         if config.outputs[name].motion is False:
             raise ValueError(f'{where}: protocol "edgebci" is for motion. Remove motion = false.')

@@ -17,6 +17,8 @@ class Status(NamedTuple):
     reason: str | None = None
 
 
+# A motion waits for its opposite to stop. Any longer, and it would be a late command.
+_LONGEST_REVERSAL_S = 0.5
 LOCKED = Status("disarmed", "locked by the wearer")
 
 
@@ -33,16 +35,17 @@ class Control:
         *,
         armed: bool,
         pause_s: float,
-        latch: Status | None = None,
         lock_sequence: Sequence[str] = (),
         lock_within_s: float = math.inf,
     ) -> None:
-        self.latch = latch
+        self.latch: Status | None = None
         self.calibrating = False
         self.restated: set[Switch] = set()
         self._armed = armed
-        self._switches = Switches(rules, pause_s)
+        self._switches = Switches(rules, min(pause_s, _LONGEST_REVERSAL_S))
         self._pause_s = pause_s
+        starters = {rule.class_name for rule in rules if rule.mode != "off"}
+        self._only_off = {rule.class_name for rule in rules} - starters
         self._troubles: dict[str, str] = {}
         self._last_command_t = -math.inf
         self._lock_sequence = list(lock_sequence)
@@ -84,7 +87,7 @@ class Control:
             return "it completed the lock sequence"
         if (state := self.status.state) != "armed":
             return f"the state is {state}"
-        if t - self._last_command_t < self._pause_s:
+        if t - self._last_command_t < self._pause_s and class_name not in self._only_off:
             return "it came too soon after the last command"
         self._last_command_t = t
         self.restated.update(self._switches.command(class_name, now))

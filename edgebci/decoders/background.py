@@ -20,6 +20,8 @@ _RIDGE = 1e-4
 _ALPHA_HZ, _ALPHA_TRUST = (7.0, 8.0, 12.2, 13.0), 0.25
 # When all lines are this far below their background, a loud spell has inflated it: forget faster.
 _TOO_QUIET, _HURRY_S = 0.25, 0.7
+# When they are this far above it for this long, creeping up would take a minute: start again.
+_TOO_LOUD, _TOO_LOUD_S = 20.0, 4.0
 
 
 class Background:
@@ -47,7 +49,7 @@ class Background:
     def reset(self) -> None:
         """Start learning afresh."""
         self._count = self._next = 0
-        self._level = 1.0
+        self._level, self._loud_s = 1.0, 0.0
         self._steady[:] = self._matrices[:] = self._whiteners[:] = 0.0
         self._loudness[:] = self._levels[:] = 1.0
         self.narrow()
@@ -66,6 +68,10 @@ class Background:
             pooled = weigh_hop(
                 self._loudness, _LEVEL_MEMORY, self._trust, self._levels, self.weights
             )
+            self._loud_s = self._loud_s + self._hop_s if pooled > _TOO_LOUD else 0.0
+            if self._loud_s > _TOO_LOUD_S:
+                self.reset()
+                return False
             self._level += 0.2 * (min(pooled, 2.0) - self._level)
         self._count += 1
         memory_s = _HURRY_S if self._level < _TOO_QUIET else MEMORY_S

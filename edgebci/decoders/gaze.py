@@ -22,10 +22,14 @@ class Gazes:
         self.oldest = np.ones(n_classes, np.int64)
         self.reset()
 
-    def reset(self) -> None:
+    def interrupt(self) -> None:
+        """Let go, and count nothing heard so far toward a command."""
         self.held = 0
         self.oldest[:] = 1
         self._peaks = [0.0] * len(self.oldest)
+
+    def reset(self) -> None:
+        self.interrupt()
         self._absence: dict[int, float] = {}  # of the classes whose gaze has already fired
 
     @property

@@ -13,6 +13,9 @@ from edgebci.decoders.patterns import SEGMENT_S, starting_means
 from edgebci.kernels.jit import Floats, Ints
 from edgebci.model import Model
 
+# A gaze that goes on through a trouble this brief is the same gaze, and must not fire again.
+_BRIEF_S = 1.0
+
 
 def model_settings(front: LineFront) -> dict[str, float | str]:
     """Give the settings that a model's means depend on."""
@@ -44,7 +47,7 @@ class LikelihoodDecoder:
         self._dwell = round(table.likelihood.dwell_s / front.hop_s)
         self._segment = round(SEGMENT_S / front.hop_s)
         self._montage = self._revision = -1
-        self._n_heard = 0
+        self._n_heard = self._n_troubled = 0
 
     def step(self, samples: Floats, verdicts: Ints, n_bad: int) -> Reading:
         front, gazes = self._front, self._gazes
@@ -54,15 +57,20 @@ class LikelihoodDecoder:
         dropped = front.electrodes.dropped
         if front.trouble:
             self._forget_signal()
-            gazes.reset()
+            self._n_troubled += 1
+            gazes.interrupt()
+            if self._n_troubled * front.hop_s > _BRIEF_S:
+                gazes.reset()
             return Reading(trouble=front.trouble, dropped=dropped)
         self._onsets.add(heard=heard)
         gazes.oldest += 1
         self._n_heard += heard
+        if not heard:
+            gazes.interrupt()
         if not heard or self._n_heard < self._segment:
-            gazes.held = 0
             self._learning.discard()
             return Reading(dropped=dropped)
+        self._n_troubled = 0
         evidence, *rest = self._onsets.weigh(gazes.oldest, self._dwell - 1)
         fired = gazes.step(evidence, *rest)
         if self._adapts and not dropped:

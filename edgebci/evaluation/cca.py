@@ -35,6 +35,7 @@ FALLBACK = Setting(4.0, 3, 1.9)
 def commands_by_setting(setup: Setup, samples: Floats) -> Iterator[tuple[Setting, list[Timed]]]:
     """Decode a recording with every setting that tuning may choose from."""
     hop = round(_HOP_S * setup.rate_hz)
+    samples = np.pad(samples, ((0, max(hop - len(samples), 0)), (0, 0)))
     for window_s, scores in zip(_WINDOWS_S, _scores(setup, samples, hop), strict=True):
         relative = scores / _running_median(scores)
         for dwell, threshold in itertools.product(_DWELLS, _THRESHOLDS):

@@ -46,6 +46,7 @@ class ExoskeletonDriver(PortDriver):
     def tend(self, on: frozenset[int]) -> None:
         for _ in range(_TRIES):
             if (reply := self._ask(on)) is None:
+                on = self._still(on)
                 continue
             if reply.outcome != Outcome.OK:
                 raise DeviceError(_REFUSALS.get(reply.outcome, f"outcome {reply.outcome}"))

@@ -10,6 +10,7 @@ from gpiod.line import Bias, Direction, Edge, Value
 
 from edgebci.config.outputs import Pin
 from edgebci.errors import DeviceError
+from edgebci.outputs.base import Driver
 
 # The header's chip on a Pi 5, a Pi 4, and a Pi 3 or Zero 2 W. Its number changes between kernels.
 HEADER_LABELS = ("pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835")
@@ -45,7 +46,7 @@ def request_line(chip: str | None, pin: int, settings: gpiod.LineSettings) -> An
         raise DeviceError(f"GPIO {pin} cannot be claimed ({error}): {advice}") from error
 
 
-class GpioDriver:
+class GpioDriver(Driver):
     """One pin. It is claimed at its inactive level, so it never glitches on."""
 
     def __init__(self, pin: Pin) -> None:
@@ -63,9 +64,6 @@ class GpioDriver:
 
     def write(self, channels: Sequence[int], on: frozenset[int]) -> None:
         self.set(bool(on))
-
-    def tend(self, on: frozenset[int]) -> None:
-        pass
 
     def close(self) -> None:
         request, self._request = self._request, None

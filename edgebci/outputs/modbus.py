@@ -9,7 +9,6 @@ from edgebci.errors import DeviceError
 from edgebci.outputs.port import PortDriver
 
 READ_COILS, WRITE_COIL = 1, 5
-_TRIES = 2
 
 
 def with_crc(body: bytes) -> bytes:
@@ -36,8 +35,7 @@ class ModbusDriver(PortDriver):
             if failure and channel in on:
                 break  # but go on switching off: a board that cannot answer may still listen
             try:
-                value = 0xFF00 if channel in on else 0
-                self._ask(WRITE_COIL, channel - 1, value, struct.pack(">HH", channel - 1, value), 8)
+                self._write_coil(channel, on)
             except DeviceError as error:
                 failure = error
         if failure:
@@ -51,9 +49,21 @@ class ModbusDriver(PortDriver):
         if stuck := [channel for channel in self._opened if coils >> (channel - 1) & 1]:
             raise DeviceError(f"relay {min(stuck)} is on although it was switched off")
 
-    def _ask(self, function: int, address: int, value: int, start: bytes, size: int) -> bytes:
+    def _write_coil(self, channel: int, on: frozenset[int]) -> None:
+        def attempt() -> None:
+            value = 0xFF00 if channel in self._still(on) else 0
+            self._ask(WRITE_COIL, channel - 1, value, struct.pack(">HH", channel - 1, value), 8, 1)
+
+        try:
+            attempt()
+        except DeviceError:
+            attempt()
+
+    def _ask(
+        self, function: int, address: int, value: int, start: bytes, size: int, tries: int = 2
+    ) -> bytes:
         request = with_crc(struct.pack(">BBHH", self._table.unit, function, address, value))
-        for _ in range(_TRIES):
+        for _ in range(tries):
             time.sleep(max(40 / self._port.baudrate, 0.002))  # silence is what ends an RTU frame
             self._discard_input()
             self._send(request)

@@ -14,7 +14,8 @@ from typing import Any
 
 from edgebci.config.outputs import Action, MqttOutput
 from edgebci.errors import DeviceError, InputError, import_extra
-from edgebci.outputs.topics import discovery, topics_of
+from edgebci.outputs.base import Driver
+from edgebci.outputs.topics import digest, discovery, topics_of
 
 _CONNECT_S, _ROUND_TRIP_S, _PROBE_EVERY_S = 3.0, 0.5, 1.0
 _KEEPALIVE_S = 2  # the broker publishes the will after one and a half of these
@@ -70,7 +71,7 @@ class _Session:
             self.poll(0.02)
 
 
-class MqttDriver:
+class MqttDriver(Driver):
     """A connection has one will, so there are two: one says "offline", the other switches off."""
 
     def __init__(self, name: str, table: MqttOutput, actions: Sequence[Action]) -> None:
@@ -108,6 +109,7 @@ class MqttDriver:
         session = self._sessions[-1]
         if on:
             session.probe()  # a stalled broker would hold the command and pass it on later
+            on = self._still(on)
         session.client.publish(self._topics.command, self._topics.on if on else self._topics.off)
         self._on = True
         session.probe()
@@ -129,7 +131,8 @@ class MqttDriver:
 
     def _connect(self, role: str, will: tuple[Any, ...] | None) -> _Session:
         table, topics = self._table, self._topics
-        session = _Session(self._paho, f"edgebci-{topics.node}-{topics.output}-{role}")
+        # A broker drops the older of two clients with one id, and host names repeat.
+        session = _Session(self._paho, f"edgebci-{role}-{digest(topics.status + topics.command)}")
         self._sessions.append(session)
         if table.username:
             session.client.username_pw_set(table.username, self._password)

@@ -8,14 +8,14 @@ from pathlib import Path
 
 from edgebci.config.safety import Lights
 from edgebci.errors import DeviceError
-from edgebci.outputs.base import light_channel
+from edgebci.outputs.base import Driver, light_channel
 
 # The header's PWM on a Pi 5, a Pi 4, and a Pi 3 or Zero 2 W. A Pi 5's other one drives its fan.
 HEADER_DEVICES = ("1f00098000.pwm", "fe20c000.pwm", "3f20c000.pwm")
 _UDEV_S = 2.0
 
 
-class PwmDriver:
+class PwmDriver(Driver):
     """The lights keep flashing if the process is killed."""
 
     def __init__(self, table: Lights, lights_hz: Mapping[int | str, float]) -> None:
@@ -36,12 +36,6 @@ class PwmDriver:
     def write(self, channels: Sequence[int], on: frozenset[int]) -> None:
         for n, folder in enumerate(self._folders):
             (folder / "enable").write_text(str(int(light_channel(n) in on)))
-
-    def tend(self, on: frozenset[int]) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
 
     def _prepare(self, light: int | str, period_ns: int) -> None:
         chip, channel = self._find(light)

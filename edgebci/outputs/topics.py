@@ -24,10 +24,15 @@ class Topics(NamedTuple):
         return f"edgebci/{self.node}/{self.output}/status"
 
 
+def digest(text: str) -> str:
+    """Give a short name that differs when the text does."""
+    return hashlib.sha256(text.encode()).hexdigest()[:7]
+
+
 def slug(name: str) -> str:
     """Make any name safe as one level of a topic, keeping different names different."""
     plain = re.sub(r"[^A-Za-z0-9_-]", "_", name)[:48]
-    return plain if plain == name else f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+    return plain if plain == name else f"{plain}-{digest(name)}"
 
 
 def topics_of(name: str, table: MqttOutput, actions: Sequence[Action]) -> Topics:

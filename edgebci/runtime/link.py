@@ -43,9 +43,10 @@ class Link:
         self._thread = threading.Thread(target=self._keep_connected, daemon=True)
         self._problem: str | None = None
         self._polled_at: float | None = None
-        self._heard_at = 0.0
+        self._dropped_at: float | None = None
+        self._heard_at = self._prompt_at = 0.0
         self._spoil = False
-        self.lag_s = 0.0
+        self._lag_s = 0.0
 
     @property
     def streaming(self) -> bool:
@@ -65,56 +66,61 @@ class Link:
         if not self.streaming:
             return Arrival(self._nothing, self._problem)
         if self._polled_at is None:
-            self._polled_at = self._heard_at = now
+            self._polled_at = self._heard_at = self._prompt_at = now
+            if self._dropped_at is not None:  # the decoder must know that this was no blip
+                n_missed = round(min(now - self._dropped_at, RECONNECT_S) * self._source.rate_hz)
+                return Arrival(np.full((n_missed + 1, len(self._columns)), np.nan), self._problem)
         try:
             samples = self._source.read()[:, self._columns]
         except DeviceError as error:
-            return self._drop(str(error))
+            return self._drop(str(error), now)
         waited_s, self._polled_at = now - self._polled_at, now
-        n_real = len(samples) - np.count_nonzero(np.isnan(samples[:, 0]))
-        arrived_s = n_real / self._source.rate_hz
-        self.lag_s = max(self.lag_s + _SLOWEST_CLOCK * waited_s - arrived_s, 0.0)
-        if n_real:
+        n_lost = np.count_nonzero(np.isnan(samples).all(axis=1))
+        arrived_s = len(samples) / self._source.rate_hz
+        # Trouble does not clear the lag: a backlog that drains slowly is stale until it is gone.
+        self._lag_s = max(self._lag_s + _SLOWEST_CLOCK * waited_s - arrived_s, 0.0)
+        if n_lost < len(samples) or waited_s > LATE_S:
             self._heard_at = now
+        if self._lag_s <= LATE_S or waited_s > LATE_S:
+            self._prompt_at = now
 
         trouble = None
         if waited_s > LATE_S:
             trouble = f"the loop was {waited_s:.1f} s late"
-            self._heard_at = now
-        elif now - self._heard_at > RECONNECT_S:
-            return self._drop(f"no samples for {RECONNECT_S:g} s")
-        elif max(now - self._heard_at, self.lag_s) > LATE_S:
+        elif max(now - self._heard_at, self._lag_s) > LATE_S:
             silent = now - self._heard_at > LATE_S / 2
             trouble = f"no samples for {LATE_S:g} s" if silent else "samples arrive too slowly"
+            if now - min(self._heard_at, self._prompt_at) > RECONNECT_S:
+                return self._drop(trouble, now)
+        elif n_lost:
+            trouble = "samples were lost"
         elif arrived_s > BACKLOG_S:
             trouble = f"{arrived_s:.1f} s of samples arrived at once"
-        elif n_real < len(samples):
-            trouble = "samples were lost"
         if trouble:
             samples[:] = np.nan  # all of them, or a hop just before the loss could still fire
-            self._spoil, self.lag_s = not len(samples), 0.0
+            self._spoil = not len(samples)
         elif self._spoil and len(samples):
             samples[0], self._spoil = np.nan, False
         return Arrival(samples, trouble)
 
-    def markers(self) -> list[tuple[int, str]]:
+    def markers(self, now: float) -> list[tuple[int, str]]:
         """Take the source's markers. Losing their stream is losing the board."""
         try:
             return self._source.markers() if self.streaming else []
         except DeviceError as error:
-            self._drop(str(error))
+            self._drop(str(error), now)
             return []
 
     def sleep(self, samples_due: int, longest_s: float) -> None:
         """Wake as the hop's last sample arrives, without spinning on a board that is late."""
         due_s = (samples_due - 1) / self._source.rate_hz
-        if not self.streaming or due_s > 0 or self.lag_s > longest_s:
-            time.sleep(min(max(due_s, self.lag_s / 4), longest_s) if self.streaming else longest_s)
+        if not self.streaming or due_s > 0 or self._lag_s > longest_s:
+            time.sleep(min(max(due_s, self._lag_s / 4), longest_s) if self.streaming else longest_s)
         else:
-            self._source.wait(max(_POLL_S, self.lag_s / 4))
+            self._source.wait(max(_POLL_S, self._lag_s / 4))
 
-    def _drop(self, reason: str) -> Arrival:
-        self._problem, self._polled_at, self._spoil, self.lag_s = reason, None, True, 0.0
+    def _drop(self, reason: str, now: float) -> Arrival:
+        self._problem, self._polled_at, self._dropped_at, self._lag_s = reason, None, now, 0.0
         self._streaming.clear()
         self._broken.set()
         return Arrival(self._nothing, reason)

@@ -74,17 +74,18 @@ class Server:
         ):
             connection.settimeout(_PATIENCE_S)
             line = file.readline(_MAX_LINE)
-            connection.send(b" ")  # fails if the client gave up while this process was frozen
-            connection.sendall(json.dumps(self._relay(line)).encode() + b"\n")
+            connection.sendall(json.dumps(self._relay(line, connection)).encode() + b"\n")
         self._places.release()
 
-    def _relay(self, line: bytes) -> Message:
+    def _relay(self, line: bytes, connection: socket.socket) -> Message:
         try:
             request = json.loads(line)
         except (ValueError, RecursionError):
             request = None
         if not (isinstance(request, dict) and isinstance(request.get("command"), str)):
             return {"error": 'Send one line of JSON, such as {"command": "status"}.'}
+        if request["command"] != "stop":
+            connection.send(b" ")  # fails if the client gave up while this process was frozen
         answers: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self._requests.put((request, time.monotonic() + _PATIENCE_S, answers))
         return answers.get(timeout=_PATIENCE_S)

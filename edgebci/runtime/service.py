@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from edgebci.config import Config
-from edgebci.control.machine import LOCKED, Control
+from edgebci.control.machine import LOCKED, Control, Status
 from edgebci.decoders.base import Decoder
 from edgebci.decoders.stream import Stream
 from edgebci.pipeline import SIGNAL, Event, Pipeline, rules_of
@@ -41,14 +41,13 @@ class Service:
     ) -> None:
         self._config, self._emit, self._adapted = config, emit, adapted
         self._latch_file = LatchFile(config.state_dir)
-        self._latch = self._latch_file.read()
+        self._latch: Status | None = None
         self._latch_scribe = Scribe("a stop or a lock", self._latch_file.write)
         safety = config.safety
         self.control = Control(
             rules_of(config),
-            armed=self._may_start_armed(),
+            armed=False,
             pause_s=safety.pause_s,
-            latch=self._latch,
             lock_sequence=safety.lock_sequence,
             lock_within_s=safety.lock_within_s,
         )
@@ -79,6 +78,7 @@ class Service:
             contextlib.suppress(EOFError),
         ):
             self._outputs.wait_until_settled(lambda: self._ending)
+            self._recall()
             # Letting go of a board can take seconds, so it comes after the outputs are safe.
             last.enter_context(self._link)
             last.enter_context(self._watchdog)
@@ -88,8 +88,10 @@ class Service:
                 self._tick(time.monotonic())
                 self._link.sleep(self.pipeline.stream.samples_due, TICK_S)
 
-    def _may_start_armed(self) -> bool:
+    def _recall(self) -> None:
+        """Take up the latch. The socket is open by now, so no stop can slip between the two."""
         config, armed = self._config, self._config.safety.start == "armed"
+        self._latch = self._latch_file.read()
         try:
             self._latch_file.write(self._latch)
         except OSError as error:
@@ -101,8 +103,10 @@ class Service:
                 error.strerror,
                 ": starting disarmed" if armed and risky else "",
             )
-            return armed and not risky
-        return armed
+            armed = armed and not risky
+        if armed:
+            self.control.arm()
+        self.control.latch = self._latch
 
     def _tick(self, now: float) -> None:
         control, pipeline = self.control, self.pipeline
@@ -122,7 +126,7 @@ class Service:
         self._outputs.order(
             pipeline.levels, control.restated, lit if control.listening else (), now
         )
-        for offset, label in self._link.markers():
+        for offset, label in self._link.markers(now):
             t = pipeline.stream.t + offset / pipeline.stream.decoder.setup.rate_hz
             pipeline.report("marker", {"t": round(t, 4), "label": label})
         self._panel.show(control.status.state, now)

@@ -26,6 +26,7 @@ class Worker:
         self.problem: str | None = None
         self.failures: deque[str] = deque(maxlen=8)
         self._driver, self._channels, self._kept = driver, channels, frozenset(kept)
+        driver.wanted = self._wanted
         self._orders: tuple[frozenset[int], float] = (frozenset(), 0.0)
         self._restated: deque[int] = deque()
         self._wake, self._closing = threading.Event(), threading.Event()

@@ -12,6 +12,9 @@ ARM = RELAY.replace("lcus", "edgebci")
 MQTT = '[output.lamp]\nkind = "mqtt"\nhost = "127.0.0.1"\n'
 LIGHT = '[[class]]\nname = "x"\nfrequency = {}\n'
 
+HOLDS = "".join(ACTION.replace("up", name) + 'mode = "hold"\n' for name in ("up", "down"))
+TOGGLE = ACTION + 'mode = "toggle"\non_text = "{}"\n'
+
 MISTAKES = [
     ('[decoder]\nmethd = "mdm"\n', '[decoder]: unknown key "methd". Did you mean "method"?'),
     ("[saftey]\n", 'unknown key "saftey". Did you mean "safety"?'),
@@ -49,6 +52,10 @@ MISTAKES = [
     (RELAY + '[lights]\noutput = "lamp"\n', 'only protocol = "edgebci"'),
     (LIGHT.format(9) + 'light = "GPIO18"\n', '"pwm-gpio 17"'),
     ('[safety]\nlock_sequence = ["up", "dwon"]\n', 'Did you mean "down"?'),
+    (ARM + HOLDS + ACTION.replace("up", "grip") + 'mode = "off"\n', "actions a `channel`"),
+    (RELAY + HOLDS, "actions a `channel`"),
+    (RELAY.replace("lcus", "text") + TOGGLE.format("A") + TOGGLE.format("B"), "two `on_text`s"),
+    ('[decoder]\nmodel = "~nobody-here/a.npz"\n', "names no user's home"),
     (MQTT, "give either `preset` and `device`"),
     (MQTT + 'topic = "a/#"\n', "wildcard"),
     (MQTT + 'topic = "a"\npassword = "x"\n', "give `username`"),

@@ -150,3 +150,13 @@ def test_the_lock_sequence_must_be_quick_and_never_clears_a_stop():
     assert sequence(20, 3).state == "armed"
     control.stop("why", 25)
     assert sequence(30, 3).state == "stopped"
+
+
+def test_a_long_pause_delays_neither_an_off_nor_an_opposite_motion():
+    rules = [Rule("up", UP, "pulse", 20), Rule("down", DOWN, "pulse", 20), Rule("no", DOWN, "off")]
+    control = Control(rules, armed=True, pause_s=5)
+    control.command("up", 0, 0)
+    control.command("down", 6, 6)
+    assert (control.levels(6.4), control.levels(6.5)) == (set(), {DOWN})
+    assert control.command("no", 7, 7) is None
+    assert not control.levels(7)

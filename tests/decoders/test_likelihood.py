@@ -192,3 +192,22 @@ def test_a_light_on_folded_mains_is_refused():
     with pytest.raises(InputError, match="mains hum appears at 25 Hz"):
         build_decoder(config_of(light), 125.0, numbered(8), None)
     assert build_decoder(config_of("[decoder]\nmains_hz = 60\n" + light), 125.0, numbered(8), None)
+
+
+def test_a_lost_sample_does_not_repeat_a_command():
+    samples = signal_of((10, None), (9, 13.0))
+    samples[13 * 250] = np.nan
+    assert names(decode(samples)) == ["up"]
+
+
+def test_a_gaze_cut_short_by_an_artefact_does_not_fire_after_it():
+    samples = signal_of((10, None), (1.4, 13.0), (8, None))
+    samples[2850:3100] += artefacts()["jaw"]
+    assert not names(decode(samples))
+
+
+def test_it_hears_again_soon_after_a_spell_of_tiny_signal():
+    samples = signal_of((62, None), (5, 13.0))
+    samples -= samples.mean(axis=0)
+    samples[2500:8000] *= 1e-3
+    assert names(decode(samples)) == ["up"]

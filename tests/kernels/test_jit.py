@@ -1,6 +1,9 @@
 import os
+import shutil
 import subprocess
 import sys
+
+from tests.support.data import ROOT, tool
 
 PROGRAM = """
 import numpy as np
@@ -11,9 +14,9 @@ print(matrix[0, 1], sum(transpose.stats.cache_hits.values()))
 """
 
 
-def run(**env):
-    command = [sys.executable, "-c", PROGRAM]
-    return subprocess.check_output(command, env={**os.environ, **env}, text=True).split()
+def run(*prefix, cwd=None, **env):
+    command = [*prefix, sys.executable, "-c", PROGRAM]
+    return subprocess.check_output(command, cwd=cwd, env={**os.environ, **env}, text=True).split()
 
 
 def test_a_cache_emptied_by_a_power_cut_is_rebuilt(tmp_path):
@@ -31,3 +34,13 @@ def test_kernels_run_with_nowhere_to_cache(tmp_path):
     nowhere = str(tmp_path / "file" / "cache")
     only_there = "UserProvidedCacheLocator"
     assert run(NUMBA_CACHE_DIR=nowhere, NUMBA_CACHE_LOCATOR_CLASSES=only_there) == ["2.0", "0"]
+
+
+def test_a_cache_that_cannot_be_written_is_still_read(tmp_path):
+    shutil.copytree(
+        ROOT / "edgebci", tmp_path / "edgebci", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    assert run(cwd=tmp_path) == ["2.0", "0"]
+    read_only = [tool("unshare"), "--mount", "--map-root-user", "sh", "-c"]
+    read_only += ['mount --bind -o ro edgebci edgebci && exec "$@"', "sh"]
+    assert run(*read_only, cwd=tmp_path, XDG_CACHE_HOME=str(tmp_path / "empty")) == ["2.0", "1"]

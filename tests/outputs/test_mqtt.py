@@ -76,6 +76,13 @@ def test_discovery_is_retained_and_commands_are_not(broker):
     assert (on["subtype"], broker.payloads(on["topic"])[0]) == (name, on["payload"])
 
 
+def test_an_order_withdrawn_during_the_round_trip_is_not_sent(broker):
+    with opened(broker.port, 'topic = "lamp"') as driver:
+        driver.wanted = lambda: OFF
+        driver.write([1], ON)
+    assert wait_until(lambda: broker.payloads("lamp")) == ["OFF"]
+
+
 def test_a_stalled_broker_is_never_handed_a_command(broker):
     with opened(broker.port, 'topic = "lamp"') as driver:
         broker.process.send_signal(signal.SIGSTOP)

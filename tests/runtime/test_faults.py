@@ -17,7 +17,8 @@ import pytest
 from edgebci.emulators.actuators import LcusRelay, ModbusRelay
 from tests.support.data import tool, unavailable
 from tests.support.program import wait_until
-from tests.support.rig import ARM, ARMED, action, serial_output
+from tests.support.rig import ARM, ARMED, BOARD, action, serial_output
+from tests.support.signals import CLASSES
 
 DEADLINE_S = 0.5
 SCHEDULING_S = 0.1  # for the emulators' own threads, on a machine busy with other tests
@@ -57,11 +58,12 @@ TAMPERING = {
 }
 
 
+@pytest.mark.parametrize("driver", ["brainflow", "direct"])
 @pytest.mark.parametrize("name", TAMPERING)
-def test_bad_stream(rig, name):
+def test_bad_stream(rig, name, driver):
     tamper, reason = TAMPERING[name]
     arm = rig.attach()
-    rig.run()
+    rig.run(board=BOARD.replace("brainflow", driver))
     rig.gaze_until(lambda: arm.on)
     strike(arm, lambda: setattr(rig.board, "tamper", tamper))
     time.sleep(1.0)
@@ -124,6 +126,7 @@ def test_mute_modbus_relay(rig):
     rig.gaze_until(lambda: relay.on)
     strike(relay, lambda: setattr(relay, "mute", True))
     rig.wait_until(lambda: rig.status()["latched"])
+    assert "NOT SAFE" in rig.command("safe", "device.toml").lines[0]  # it cannot know
 
 
 def test_broker_down_and_back(rig, broker):
@@ -258,3 +261,19 @@ def test_a_relay_with_no_timeout_stays_on_until_safe_is_run(rig, blow):
     assert "no timeout of its own" in program.log[0]
     assert rig.command("safe", "device.toml").process.returncode == 0
     wait_until(lambda: not relay.on, 1)
+
+
+def test_a_stop_sent_to_a_frozen_service_is_obeyed_when_it_thaws(rig):
+    program = rig.run(ARMED)
+    rig.wait_until(lambda: program.state)
+    program.process.send_signal(signal.SIGSTOP)
+    assert "does not answer" in rig.command("stop").log[0]
+    program.process.send_signal(signal.SIGCONT)
+    rig.wait_until(lambda: program.state == "stopped")
+
+
+def test_a_stop_sent_before_the_start_holds(rig):
+    (rig.folder / "device.toml").write_text(BOARD + ARMED + CLASSES)
+    assert "will start stopped" in rig.command("stop", "device.toml").log[0]
+    rig.restart()
+    assert rig.status()["state"] == "stopped"

@@ -1,4 +1,4 @@
-"""Runs in the container: a Cyton whose wearer looks at 13 Hz while /run/gaze exists, and a relay."""
+"""In the container: a relay, and a Cyton whose wearer looks at 13 Hz while /run/gaze exists."""
 
 import shutil
 import time

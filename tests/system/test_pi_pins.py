@@ -30,7 +30,8 @@ LIBRARIES = (
     "libffi",
 )
 PACKAGES = ("edgebci", "gpiod", "pydantic", "typing_", "annotated_types")
-KERNEL_ARGS = "earlycon=pl011,0x3f201000 keep_bootcon printk.devkmsg=on initcall_blacklist=bcm2835_pm_driver_init"
+KERNEL_ARGS = "earlycon=pl011,0x3f201000 keep_bootcon printk.devkmsg=on"
+KERNEL_ARGS += " initcall_blacklist=bcm2835_pm_driver_init"
 
 
 def build_initramfs(root, packages, tree):
