@@ -150,7 +150,7 @@ def test_the_life_of_a_device(container):
         boot_config,
     )
 
-    # At boot, with no board, on a read-only root, and without compiling.
+    # At boot, with no board, on a read-only root.
     container.halt()
     container.boot("--read-only")
     assert container.service("ActiveState") == "active"
