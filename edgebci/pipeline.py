@@ -43,12 +43,15 @@ class Pipeline:
         self._emit = emit
         self._status: Status | None = None
 
-    def feed(self, samples: Floats, now: float | None = None) -> None:
-        """Decode samples that arrived at `now`. Without a clock, signal time serves as one."""
+    def feed(self, samples: Floats, now: float | None = None) -> int:
+        """Decode samples that arrived at `now`, and count the hops. With no clock, t is one."""
+        n_hops = 0
         for decision in self.stream.feed(samples):
             moment = decision.t if now is None else now
             self._act(decision, moment)
             self.settle(moment)
+            n_hops += 1
+        return n_hops
 
     def settle(self, now: float) -> None:
         """Bring `levels` up to date, and report what has changed."""

@@ -21,6 +21,7 @@ _COMMANDS = (
     "safe",
     "replay",
     "evaluate",
+    "profile",
     "pool",
     "prepare",
 )

@@ -1,5 +1,6 @@
 """`edgebci run`."""
 
+import gc
 from pathlib import Path
 
 import click
@@ -20,6 +21,7 @@ from edgebci.config import load_config
 @json_option
 def run(config_path: Path, model_path: Path | None, as_json: bool) -> None:
     """Decode the board's signal and drive the outputs."""
+    gc.disable()  # starting makes many objects and next to no garbage; the loop enables it again
     config = load_config(config_path)
     model = chosen_model(config, model_path, live=True)
 

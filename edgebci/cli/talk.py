@@ -114,6 +114,10 @@ def _in_words(answer: Message) -> str:
     for name, output in answer["outputs"].items():
         level = f"on ({', '.join(map(str, output['on']))})" if output["on"] else "off"
         lines.append(("output", f"{name}: {level if output['connected'] else output['problem']}"))
+    if (whole := (latency := answer["latency"])["end_to_end"])["count"]:
+        times = ", ".join(f"{key} {whole[f'{key}_ms']:.2f}" for key in ("median", "p99", "max"))
+        cost = f"{latency['cpu_share']:.1%} CPU, {latency['peak_memory_mb']:.0f} MB"
+        lines.append(("compute", f"{times} ms; {latency['missed_deadlines']} missed; {cost}"))
     if answer["calibration"]:
         lines.append(("note", answer["calibration"]))
     if last := answer["last_command"]:

@@ -1,4 +1,4 @@
-"""The tables that say when the device may act, and whether it may flicker."""
+"""The tables that say when the device may act or flicker, and how it keeps its deadlines."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -40,3 +40,11 @@ class Lights(Table):
     output: Text | None = None
     duty: float = Field(0.5, ge=0.05, le=0.95)
     sysfs: FilePath = Path("/sys/class/pwm")
+
+
+class Realtime(Table):
+    """[realtime]: favours for the loop's thread. Each falls back with a warning."""
+
+    priority: int | None = Field(None, ge=1, le=99)
+    core: int | None = Field(None, ge=0, le=4095)
+    lock_memory: bool = False

@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo
 from pydantic import model_validator as validator
 
 from edgebci.config.outputs import Action, Output, SerialOutput
-from edgebci.config.safety import Lights, Safety
+from edgebci.config.safety import Lights, Realtime, Safety
 from edgebci.config.signal import Board, Calibration, Class, Decoder
 from edgebci.config.table import Table, Text, fold, refuse_repeats
 from edgebci.config.wiring import check_wiring, wiring_warnings
@@ -30,6 +30,7 @@ class Config(Table):
     actions: list[Action] = Field([], alias="action")
     safety: Safety = Field(default_factory=Safety)
     lights: Lights = Field(default_factory=Lights)
+    realtime: Realtime = Field(default_factory=Realtime)
     _path: Path = PrivateAttr()
 
     @property

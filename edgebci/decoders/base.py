@@ -1,6 +1,6 @@
 """What every decoder is given, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -71,6 +71,13 @@ class Setup:
 
 def _in_hz(frequencies: Sequence[float]) -> str:
     return " ".join(f"{frequency:g}" for frequency in frequencies) + " Hz"
+
+
+Lap = Callable[[str], None]
+
+
+def untimed(stage: str) -> None:
+    """Stand in for a `Lap`, which is told as each stage ends. Whoever gives one reads the clock."""
 
 
 class Reading(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from edgebci.config import Config
-from edgebci.decoders.base import Learner, Setup
+from edgebci.decoders.base import Lap, Learner, Setup, untimed
 from edgebci.decoders.likelihood import LikelihoodDecoder
 from edgebci.decoders.mdm import MdmDecoder
 from edgebci.decoders.patterns import shipped_generic
@@ -19,6 +19,7 @@ def build_decoder(
     channels: Sequence[str],
     model: Model | None,
     generic: Model | None = None,
+    lap: Lap = untimed,
 ) -> Learner:
     """Build a decoder for a signal with these channels. Feed it those of its `setup`.
 
@@ -30,10 +31,10 @@ def build_decoder(
         in_model_order = tuple(spelling[channel_key(name)] for name in model.header.channels)
         setup = replace(setup, channels=in_model_order)
     if config.decoder.method == "likelihood":
-        return LikelihoodDecoder(setup, config.decoder, model, generic or shipped_generic())
+        return LikelihoodDecoder(setup, config.decoder, model, generic or shipped_generic(), lap)
     if model is None:
         raise InputError(
             f'{config.path}: method "mdm" needs a model. Make one with `edgebci calibrate`, then '
             "name it as `model` under [decoder] or with --model."
         )
-    return MdmDecoder(setup, config.decoder, model)
+    return MdmDecoder(setup, config.decoder, model, lap)

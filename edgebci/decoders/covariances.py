@@ -4,7 +4,7 @@ import numpy as np
 
 from edgebci.config.signal import Decoder as DecoderTable
 from edgebci.decoders.bands import butterworth_bandpass
-from edgebci.decoders.base import HIGHEST_SHARE, Setup
+from edgebci.decoders.base import HIGHEST_SHARE, Lap, Setup, untimed
 from edgebci.errors import InputError
 from edgebci.kernels.covariance import normalise_determinant, schaefer_covariance, sum_block
 from edgebci.kernels.filters import filter_bank, spread_sections
@@ -16,7 +16,8 @@ MAX_ROWS = 512
 class BandCovariance:
     """Keeps `matrix`, the Schäfer covariance of the bands' last window, at unit determinant."""
 
-    def __init__(self, setup: Setup, table: DecoderTable) -> None:
+    def __init__(self, setup: Setup, table: DecoderTable, lap: Lap = untimed) -> None:
+        self._lap = lap
         settings, rate_hz, n_channels = table.mdm, setup.rate_hz, len(setup.channels)
         harmonics, half = table.n_harmonics, settings.half_band_hz
         lines = {round(f * h, 6) for f in setup.frequencies for h in range(1, harmonics + 1)}
@@ -64,10 +65,12 @@ class BandCovariance:
             self._state[:] = 0.0
         block, sums = self._slots[self._n_hops % len(self._slots)]
         filter_bank(samples, self._offset, self._taps, self._state, block)
+        self._lap("filter")
         sum_block(block, sums)
         self._n_hops += 1
         if self._n_hops < len(self._slots):
             return False
         schaefer_covariance(self._blocks, self._sums, self._work, self.matrix)
         normalise_determinant(self.matrix, self._factor)
+        self._lap("covariance")
         return True

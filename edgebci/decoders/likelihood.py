@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgebci.config.signal import Decoder as DecoderTable
-from edgebci.decoders.base import Reading, Setup
+from edgebci.decoders.base import Lap, Reading, Setup
 from edgebci.decoders.gaze import Gazes
 from edgebci.decoders.learning import Learning
 from edgebci.decoders.lines import LineFront
@@ -26,10 +26,15 @@ class LikelihoodDecoder:
     """Starts from `model`, or with none from whatever of the `generic` model fits."""
 
     def __init__(
-        self, setup: Setup, table: DecoderTable, model: Model | None, generic: Model | None
+        self,
+        setup: Setup,
+        table: DecoderTable,
+        model: Model | None,
+        generic: Model | None,
+        lap: Lap,
     ) -> None:
-        self.setup = setup
-        self._front = front = LineFront(setup, table)
+        self.setup, self._lap = setup, lap
+        self._front = front = LineFront(setup, table, lap)
         self.hop = front.hop
         settings = model_settings(front)
         if model is None:
@@ -72,9 +77,12 @@ class LikelihoodDecoder:
             return Reading(dropped=dropped)
         self._n_troubled = 0
         evidence, *rest = self._onsets.weigh(gazes.oldest, self._dwell - 1)
+        self._lap("distance")
         fired = gazes.step(evidence, *rest)
-        if self._adapts and not dropped:
+        self._lap("decide")
+        if self._adapts and not (dropped or fired):  # learning can wait a hop; a command cannot
             self._learning.observe(gazes.held)
+            self._lap("adapt")
         return Reading([0.0, *evidence], gazes.held, fired, dropped=dropped)
 
     def _follow_changes(self) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from edgebci.config.signal import Decoder as DecoderTable
 from edgebci.decoders.background import Background
 from edgebci.decoders.bands import dc_blocker, notch
-from edgebci.decoders.base import Setup
+from edgebci.decoders.base import Lap, Setup, untimed
 from edgebci.decoders.check import describe
 from edgebci.decoders.electrodes import Electrodes
 from edgebci.decoders.potato import Potato
@@ -31,7 +31,8 @@ class LineFront:
     `montage` counts changes to the set of usable electrodes.
     """
 
-    def __init__(self, setup: Setup, table: DecoderTable) -> None:
+    def __init__(self, setup: Setup, table: DecoderTable, lap: Lap = untimed) -> None:
+        self._lap = lap
         rate_hz, n_channels = setup.rate_hz, len(setup.channels)
         if n_channels > MAX_CHANNELS:
             raise InputError(
@@ -91,12 +92,15 @@ class LineFront:
         if self._n_clean < WINDOW_HOPS:
             return False
         demodulate(self._window, self._waves, self._turns, self._n_hops, self._values)
+        self._lap("filter")
         power = window_covariance(self._window, self._taper, usable, self._covariance)
         noise_power = max(power - strongest_class(self._values, self.owners), 1e-3 * power)
         if not (noise_power > 0 and self._potato.accepts(self._covariance, noise_power)):
             return self._reject()
         self.trouble, self._rejected_s = None, max(self._rejected_s - 2 * self.hop_s, 0.0)
-        return self.background.push(self._values)
+        heard = self.background.push(self._values)
+        self._lap("covariance")
+        return heard
 
     def _review_electrodes(self, verdicts: Ints, idle: bool) -> None:
         before = self.electrodes.usable.copy()

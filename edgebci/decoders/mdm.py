@@ -7,7 +7,7 @@ import numpy as np
 
 from edgebci.config.signal import Decoder as DecoderTable
 from edgebci.config.signal import Mdm
-from edgebci.decoders.base import Reading, Setup
+from edgebci.decoders.base import Lap, Reading, Setup
 from edgebci.decoders.check import describe
 from edgebci.decoders.covariances import BandCovariance
 from edgebci.decoders.means import TetheredMeans
@@ -74,9 +74,9 @@ class Adaptation:
 class MdmDecoder:
     """Fires when the accepted class changes to one other than rest. Needs every channel."""
 
-    def __init__(self, setup: Setup, table: DecoderTable, model: Model) -> None:
-        self.setup = setup
-        self._front = front = BandCovariance(setup, table)
+    def __init__(self, setup: Setup, table: DecoderTable, model: Model, lap: Lap) -> None:
+        self.setup, self._lap = setup, lap
+        self._front = front = BandCovariance(setup, table, lap)
         self.hop = front.hop
         setup.check(model, "mdm", front.settings)
         n_classes = len(setup.classes)
@@ -94,12 +94,15 @@ class MdmDecoder:
         if not self._front.push(samples):
             return Reading()
         distances = self.means.distances(self._front.matrix)
+        self._lap("distance")
         if distances is None:
             return self._restart("the signal's covariance is degenerate")
         accepted, fired = self._vote.cast(distances), False
         if accepted is not None:
             if self._adapts:
+                self._lap("decide")
                 self._adaptation.observe(accepted, self._front.matrix, distances[accepted])
+                self._lap("adapt")
             if accepted != self._current:
                 self._current = self._held = accepted
                 fired = accepted != 0

@@ -12,6 +12,7 @@ from edgebci.pipeline import Event
 from edgebci.runtime.adaptation import AdaptedState
 from edgebci.runtime.printer import logging_in_background
 from edgebci.runtime.service import Service
+from edgebci.runtime.timing import Timings
 from edgebci.sources.base import Source
 from edgebci.sources.choose import build_board
 
@@ -36,17 +37,25 @@ def build_source(config: Config) -> Source:
 
 
 def build_service(
-    config: Config, source: Source, model: Model | None, emit: Emit, *, remember: bool = False
+    config: Config,
+    source: Source,
+    model: Model | None,
+    emit: Emit,
+    *,
+    remember: bool = False,
+    dry: bool = False,
 ) -> Service:
     """Build the service, with its kernels loaded so that no hop has to wait for the compiler.
 
-    Only if it is to `remember` does it resume and save what the decoder learns.
+    Only if it is to `remember` does it resume and save what the decoder learns. If `dry`, its
+    outputs are worked but not connected.
     """
     Stream(build_decoder(config, source.rate_hz, source.channels, model)).warm_up()
-    decoder = build_decoder(config, source.rate_hz, source.channels, model)
+    timings = Timings()
+    decoder = build_decoder(config, source.rate_hz, source.channels, model, lap=timings.lap)
     adapts = remember and config.decoder.adapts
     adapted = AdaptedState(decoder.means, config.state_dir) if adapts else None
-    return Service(config, source, decoder, emit, adapted)
+    return Service(config, source, decoder, emit, adapted, timings, dry=dry)
 
 
 def serve(config: Config, model: Model | None, emit: Emit) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from edgebci.errors import DeviceError
 from edgebci.names import find_channels
 from edgebci.runtime.backoff import backoff
+from edgebci.runtime.timing import Timings
 from edgebci.sources.base import Source
 from edgebci.sources.recording import Samples
 
@@ -34,8 +35,8 @@ class Arrival(NamedTuple):
 class Link:
     """Opening and closing a board takes seconds, so a thread does that while the loop goes on."""
 
-    def __init__(self, source: Source, channels: Sequence[str]) -> None:
-        self._source = source
+    def __init__(self, source: Source, channels: Sequence[str], timings: Timings) -> None:
+        self._source, self._timings = source, timings
         self._columns = np.array(find_channels(channels, source.channels, "the board"))
         self._nothing = np.empty((0, len(channels)))
         self._streaming, self._broken = threading.Event(), threading.Event()
@@ -79,6 +80,8 @@ class Link:
         arrived_s = len(samples) / self._source.rate_hz
         # Trouble does not clear the lag: a backlog that drains slowly is stale until it is gone.
         self._lag_s = max(self._lag_s + _SLOWEST_CLOCK * waited_s - arrived_s, 0.0)
+        if n_lost < len(samples):
+            self._timings.gaps.add(now - self._heard_at - arrived_s)
         if n_lost < len(samples) or waited_s > LATE_S:
             self._heard_at = now
         if self._lag_s <= LATE_S or waited_s > LATE_S:
@@ -114,8 +117,12 @@ class Link:
     def sleep(self, samples_due: int, longest_s: float) -> None:
         """Wake as the hop's last sample arrives, without spinning on a board that is late."""
         due_s = (samples_due - 1) / self._source.rate_hz
-        if not self.streaming or due_s > 0 or self._lag_s > longest_s:
-            time.sleep(min(max(due_s, self._lag_s / 4), longest_s) if self.streaming else longest_s)
+        if not self.streaming:
+            time.sleep(longest_s)
+        elif due_s > 0 or self._lag_s > longest_s:
+            sleep_s, started = min(max(due_s, self._lag_s / 4), longest_s), time.monotonic()
+            time.sleep(sleep_s)
+            self._timings.overslept(time.monotonic() - started - sleep_s)
         else:
             self._source.wait(max(_POLL_S, self._lag_s / 4))
 

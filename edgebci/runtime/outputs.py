@@ -2,25 +2,40 @@
 
 import logging
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 from edgebci.config import Config
 from edgebci.control.machine import Control
 from edgebci.control.switches import Switch
-from edgebci.outputs.base import light_channel
-from edgebci.outputs.choose import PWM, label, output_names, wire
+from edgebci.outputs.base import Driver, light_channel
+from edgebci.outputs.choose import PWM, Wired, label, output_names, wire
+from edgebci.runtime.timing import Histogram
 from edgebci.runtime.worker import Worker
 
 log = logging.getLogger(__name__)
 _SETTLE_S, _CLOSE_S = 4.0, 3.0
 
 
+class _Nowhere(Driver):
+    """Takes an output's place when only the loop is being timed."""
+
+    def open(self) -> None:
+        pass
+
+    def write(self, channels: Sequence[int], on: frozenset[int]) -> None:
+        pass
+
+
 class Outputs:
     """Passes levels to the workers, and their failures to the control machine."""
 
-    def __init__(self, config: Config) -> None:
-        self._workers = {name: Worker(*wire(config, name)) for name in output_names(config)}
+    def __init__(self, config: Config, delivery: Histogram, *, dry: bool = False) -> None:
+        wired = {
+            name: Wired(_Nowhere(), []) if dry else wire(config, name)
+            for name in output_names(config)
+        }
+        self._workers = {name: Worker(*each, delivery) for name, each in wired.items()}
         self._moving = {name for name in config.outputs if config.moves(name)}
         flasher = config.lights.output or PWM
         self._lights = {c.name: Switch(flasher, light_channel(n)) for n, c in enumerate(config.lit)}

@@ -1,6 +1,7 @@
 """The live loop."""
 
 import contextlib
+import gc
 import logging
 import signal
 import time
@@ -16,10 +17,13 @@ from edgebci.runtime.link import Link
 from edgebci.runtime.memory import LatchFile, Scribe
 from edgebci.runtime.outputs import Outputs
 from edgebci.runtime.panel import Panel
-from edgebci.runtime.printer import logging_in_background
+from edgebci.runtime.printer import gc
+import logging_in_background
+from edgebci.runtime.priority import favoured
 from edgebci.runtime.remote import Message
 from edgebci.runtime.server import Server
 from edgebci.runtime.systemd import Watchdog
+from edgebci.runtime.timing import Timings
 from edgebci.sources.base import Source
 
 log = logging.getLogger(__name__)
@@ -38,8 +42,13 @@ class Service:
         decoder: Decoder,
         emit: Callable[[Event], None],
         adapted: AdaptedState | None = None,
+        timings: Timings | None = None,
+        *,
+        dry: bool = False,
     ) -> None:
         self._config, self._emit, self._adapted = config, emit, adapted
+        self.timings = timings or Timings()
+        self.timings.hop_s = decoder.hop / source.rate_hz
         self._latch_file = LatchFile(config.state_dir)
         self._latch: Status | None = None
         self._latch_scribe = Scribe("a stop or a lock", self._latch_file.write)
@@ -52,11 +61,12 @@ class Service:
             lock_within_s=safety.lock_within_s,
         )
         self.pipeline = Pipeline(Stream(decoder, source.rail), self.control, self._on_event)
-        self._link = Link(source, decoder.setup.channels)
-        self._outputs = Outputs(config)
+        self._link = Link(source, decoder.setup.channels, self.timings)
+        self._outputs = Outputs(config, self.timings.delivery, dry=dry)
         self._panel = Panel(safety)
         self._server = Server(config.path)
         self._last_command: Event | None = None
+        self._events: list[Event] = []
         self._watchdog = Watchdog()
         self._stop_open = self._ending = False
         self.signals = self._panel.signals
@@ -82,6 +92,10 @@ class Service:
             # Letting go of a board can take seconds, so it comes after the outputs are safe.
             last.enter_context(self._link)
             last.enter_context(self._watchdog)
+            last.enter_context(favoured(self._config.realtime))
+            gc.freeze()  # or a full collection would walk all of numba, in the middle of a hop
+            gc.enable()
+            self.timings.ready()
             if self.control.status.state != "armed" and not self.control.calibrating:
                 log.info("nothing will fire until: edgebci arm")
             while not (self._ending or self.wants_calibration or until()):
@@ -109,7 +123,9 @@ class Service:
         self.control.latch = self._latch
 
     def _tick(self, now: float) -> None:
-        control, pipeline = self.control, self.pipeline
+        """Do what lies between a sample and the wire, and only then the rest."""
+        control, pipeline, timings = self.control, self.pipeline, self.timings
+        timings.start()
         self._stop_open = self._panel.stop_is_open()
         if self._stop_open:
             control.stop(_STOP_PIN, now)
@@ -121,14 +137,25 @@ class Service:
         if pressed_for := self._panel.button_request(now):
             self._obey({"command": pressed_for}, now)
         pipeline.settle(now)
-        pipeline.feed(samples, now)
+        timings.lap("acquire")
+        n_hops = pipeline.feed(samples, now)
+        timings.lap("decide")
         lit = [self.spotlight] if self.spotlight else pipeline.stream.decoder.setup.classes
         self._outputs.order(
             pipeline.levels, control.restated, lit if control.listening else (), now
         )
+        timings.lap("output")
+        timings.finish(n_hops)
+        self._keep_house(now)
+
+    def _keep_house(self, now: float) -> None:
+        control, stream = self.control, self.pipeline.stream
         for offset, label in self._link.markers(now):
-            t = pipeline.stream.t + offset / pipeline.stream.decoder.setup.rate_hz
-            pipeline.report("marker", {"t": round(t, 4), "label": label})
+            t = stream.t + offset / stream.decoder.setup.rate_hz
+            self.pipeline.report("marker", {"t": round(t, 4), "label": label})
+        for event in self._events:
+            self._emit(event)
+        self._events.clear()
         self._panel.show(control.status.state, now)
         if control.latch != self._latch:
             self._latch = control.latch
@@ -167,6 +194,7 @@ class Service:
             "dropped": self.pipeline.dropped or None,
             "outputs": self._outputs.describe(self.control.levels(now)),
             "calibration": self.note,
+            "latency": self.timings.summary(),
             "last_command": self._last_command,
         }
 
@@ -174,7 +202,7 @@ class Service:
         if event["event"] == "command":
             self._last_command = event
             self.signals.play("command", time.monotonic())
-        self._emit(event)
+        self._events.append(event)
 
     @contextlib.contextmanager
     def _ending_on_signals(self) -> Iterator[None]:

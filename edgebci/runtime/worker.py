@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 
 from edgebci.outputs.base import Driver
 from edgebci.runtime.backoff import backoff
+from edgebci.runtime.timing import Histogram
 
 TEND_S = 0.1
 # If the loop has not spoken for this long it is frozen, and the worker switches off by itself.
@@ -21,11 +22,14 @@ class Worker:
     `problem` says why the output is down, and `failures` collects each loss of a working one.
     """
 
-    def __init__(self, driver: Driver, channels: Sequence[int], kept: Collection[int] = ()) -> None:
+    def __init__(
+        self, driver: Driver, channels: Sequence[int], kept: Collection[int], delivery: Histogram
+    ) -> None:
         self.connected = False
         self.problem: str | None = None
         self.failures: deque[str] = deque(maxlen=8)
         self._driver, self._channels, self._kept = driver, channels, frozenset(kept)
+        self._delivery, self._changed_at = delivery, 0.0
         driver.wanted = self._wanted
         self._orders: tuple[frozenset[int], float] = (frozenset(), 0.0)
         self._restated: deque[int] = deque()
@@ -41,6 +45,7 @@ class Worker:
         self._orders = (on, now)
         self._restated.extend(restated)
         if changed or restated:
+            self._changed_at = time.perf_counter()
             self._wake.set()
 
     def close(self) -> None:
@@ -93,6 +98,8 @@ class Worker:
                     sorted(changed, key=lambda channel: (channel in on, channel)), on
                 )
                 sent = on
+                if on == self._orders[0]:  # and not our own doing, for a frozen loop
+                    self._delivery.add(time.perf_counter() - self._changed_at)
             else:
                 self._driver.tend(on)
             if not self._closing.is_set():

@@ -31,7 +31,7 @@ class Source(abc.ABC):
         """Let go of the board, whatever state it is in. This may take seconds."""
 
     def wait(self, timeout_s: float) -> None:
-        """Sleep, but only until more samples arrive if the driver can tell."""
+        """Sleep, or wait for more samples if the driver can tell when they arrive."""
         time.sleep(timeout_s)
 
     def markers(self) -> list[tuple[int, str]]:

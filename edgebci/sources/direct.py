@@ -21,6 +21,7 @@ from edgebci.sources.packets import Parser
 from edgebci.sources.recording import Samples
 
 _QUIET_S, _DRAIN_S = 0.1, 2.0
+_LONGEST_WAIT_S = 0.05  # bytes end the wait, so there is no need to poll
 
 
 class DirectSource(Source):
@@ -51,7 +52,7 @@ class DirectSource(Source):
         return mark_losses(self._counter, counters, samples, bridge)
 
     def wait(self, timeout_s: float) -> None:
-        select.select([self._wire], [], [], timeout_s)
+        select.select([self._wire], [], [], max(timeout_s, _LONGEST_WAIT_S))
 
     def close(self) -> None:
         if self._wire is not None:

@@ -8,11 +8,17 @@ from pyriemann.estimation import Covariances
 from pyriemann.geometry.mean import mean_riemann
 from scipy import signal
 
+from edgebci.control.machine import Control
 from edgebci.decoders.base import Setup
+from edgebci.decoders.choose import build_decoder
 from edgebci.decoders.covariances import BandCovariance
 from edgebci.decoders.means import Means
+from edgebci.decoders.stream import Stream
 from edgebci.kernels.geodesic import geodesic_workspace, inductive_mean
+from edgebci.pipeline import Pipeline, rules_of
+from edgebci.training.calibrate import calibrate
 from tests.benchmarks.timing import race, show
+from tests.support.rig import action, serial_output
 from tests.support.signals import MDM, config_of, cued_recording
 
 RECORDING = cued_recording(256.0, gain=1.0)
@@ -34,6 +40,18 @@ def covariances(count):
 def our_hop(means):
     front, means, hops = front_end(), Means(means), itertools.cycle(HOPS)
     return lambda: front.push(next(hops)) and means.distances(front.matrix)
+
+
+def whole_loop(text):
+    """One hop of the decoder's own length, through the signal check, the decoder and control."""
+    config = config_of(text + serial_output("lcus") + action("pulse"))
+    decoder = build_decoder(config, 256.0, RECORDING.channels, calibrate(config, [RECORDING])[0])
+    control = Control(rules_of(config), armed=True, pause_s=0.5)
+    pipeline = Pipeline(Stream(decoder), control, lambda event: None)
+    pipeline.feed(SAMPLES[: 100 * decoder.hop])
+    hops = iter(SAMPLES[: len(SAMPLES) // decoder.hop * decoder.hop].reshape(-1, decoder.hop, 8))
+    hops = itertools.cycle(hops)
+    return lambda: pipeline.feed(next(hops))
 
 
 def peer_hop(means):
@@ -70,6 +88,8 @@ def main():
     rivals = {"edgebci": ours, "pyRiemann": peer}
     show("hop, tight loop", race(rivals))
     show("hop, paced, cold caches", race(rivals, paced_s=0.2))
+    for method, text in (("mdm", MDM + "adapt = true\n"), ("likelihood", "")):
+        show(f"replay loop, {method}", race({"edgebci": whole_loop(text), "pyRiemann": peer}))
     eight, mean, work = covariances(8), np.zeros((24, 24)), geodesic_workspace(24)
     rivals = {
         "edgebci": lambda: inductive_mean(eight, mean, work),

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from edgebci.runtime.link import LATE_S, Link
+from edgebci.runtime.timing import Timings
 from edgebci.sources.paced import PacedSource
 from tests.support.program import wait_until
 
@@ -33,7 +34,7 @@ class Queueing(PacedSource):
 )
 def test_whatever_passes_is_fresh(delivered, troubled):
     source, troubles = Queueing(delivered), []
-    with Link(source, ["t"]) as link:
+    with Link(source, ["t"], Timings()) as link:
         wait_until(lambda: link.streaming)
         for source.now in np.arange(0, 8, 0.05):
             samples, trouble = link.poll(source.now)

@@ -1,0 +1,112 @@
+"""How long the loop's stages take, kept in fixed memory however long it runs."""
+
+import math
+import os
+import resource
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+STAGES = ("acquire", "filter", "covariance", "distance", "adapt", "decide", "output")
+_BINS_PER_OCTAVE, _OCTAVES, _SHORTEST_S = 16, 32, 1e-8
+
+
+class Histogram:
+    """Durations in logarithmic bins, so that a percentile is right to about 2%."""
+
+    def __init__(self) -> None:
+        self.count, self.longest_s = 0, 0.0
+        self._bins = [0] * (_BINS_PER_OCTAVE * _OCTAVES)
+
+    def add(self, seconds: float) -> None:
+        index = int(_BINS_PER_OCTAVE * math.log2(max(seconds / _SHORTEST_S, 1.0)))
+        self._bins[min(index, len(self._bins) - 1)] += 1
+        self.count += 1
+        self.longest_s = max(self.longest_s, seconds)
+
+    def summary(self) -> dict[str, float | None]:
+        """Give the count, and the median, 99th percentile and maximum in milliseconds."""
+        figures = {"median_ms": self._at(0.5), "p99_ms": self._at(0.99), "max_ms": self.longest_s}
+        shown = {
+            key: round(1e3 * value, 4) if self.count else None for key, value in figures.items()
+        }
+        return {"count": self.count, **shown}
+
+    def _at(self, share: float) -> float:
+        left = math.ceil(share * self.count)
+        for index, n in enumerate(self._bins):
+            if (left := left - n) <= 0:
+                return float(
+                    min(_SHORTEST_S * 2 ** ((index + 0.5) / _BINS_PER_OCTAVE), self.longest_s)
+                )
+        return self.longest_s
+
+
+class Timings:
+    """Call `start` on waking, `lap` after each stage, and `finish` after the orders.
+
+    Only a wake that completes a hop is counted: the others merely collect samples.
+    """
+
+    def __init__(self) -> None:
+        self.hop_s, self.missed = math.inf, 0
+        self.ready_s: float | None = None
+        self.stages = {stage: Histogram() for stage in STAGES}
+        self.end_to_end, self.jitter = Histogram(), Histogram()
+        self.gaps, self.delivery = Histogram(), Histogram()
+        self._laps: list[tuple[str, float]] = []
+        self._started = self._late_s = 0.0
+        self._since = (time.monotonic(), time.process_time())
+
+    def ready(self) -> None:
+        """Note that the loop begins now."""
+        self.ready_s = _process_age_s()
+        self._since = (time.monotonic(), time.process_time())
+
+    def overslept(self, seconds: float) -> None:
+        self._late_s = max(seconds, 0.0)
+        self.jitter.add(self._late_s)
+
+    def start(self) -> None:
+        self._laps.clear()
+        self._started = time.perf_counter()
+
+    def lap(self, stage: str) -> None:
+        self._laps.append((stage, time.perf_counter()))
+
+    def finish(self, n_hops: int) -> None:
+        """Do the sums, which is why this comes after the orders and `lap` does so little."""
+        if not n_hops:
+            return
+        spent, before = dict.fromkeys((stage for stage, _ in self._laps), 0.0), self._started
+        for stage, at in self._laps:
+            spent[stage], before = spent[stage] + at - before, at
+        for stage, seconds in spent.items():
+            self.stages[stage].add(seconds / n_hops)
+        self.end_to_end.add(before - self._started)
+        self.missed += self._late_s + before - self._started > self.hop_s
+
+    def summary(self) -> dict[str, Any]:
+        elapsed_s = max(time.monotonic() - self._since[0], 1e-9)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        return {
+            "hop_ms": round(1e3 * self.hop_s, 3),
+            "stages": {stage: times.summary() for stage, times in self.stages.items()},
+            "end_to_end": self.end_to_end.summary(),
+            "wake_up_jitter": self.jitter.summary(),
+            "arrival_gaps": self.gaps.summary(),
+            "output_delivery": self.delivery.summary(),
+            "missed_deadlines": self.missed,
+            "cpu_share": round((time.process_time() - self._since[1]) / elapsed_s, 4),
+            "peak_memory_mb": round(peak / (2**20 if sys.platform == "darwin" else 2**10), 1),
+            "time_to_ready_s": self.ready_s,
+        }
+
+
+def _process_age_s() -> float | None:
+    try:
+        ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
+    except OSError:
+        return None
+    return round(time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK"), 2)

@@ -1,0 +1,68 @@
+"""A day of signal through each decoder, and how the cost of a hop grows."""
+
+import itertools
+import time
+from pathlib import Path
+
+import numpy as np
+from pyriemann.geometry.covariance import covariance_sch
+
+from edgebci.control.machine import Control
+from edgebci.decoders.choose import build_decoder
+from edgebci.decoders.stream import Stream
+from edgebci.model import Model
+from edgebci.pipeline import Pipeline
+from edgebci.sources.boards import numbered
+from edgebci.training.calibrate import method_for
+from tests.evaluation.sets import lights
+from tests.support.signals import MDM, cued_recording, stream_for
+
+
+def resident_mb():
+    return int(Path("/proc/self/statm").read_text().split()[1]) / 256
+
+
+def a_day(text):
+    samples, stream = cued_recording().samples(), stream_for(text)
+    pipeline = Pipeline(stream, Control([], armed=True, pause_s=0.5), lambda event: None)
+    for hour in range(1, 25):
+        started, n_hops = time.process_time(), 0
+        while stream.t < 3600 * hour:
+            n_hops += pipeline.feed(samples)
+        if hour in (1, 12, 24):
+            per_hop_us = 1e6 * (time.process_time() - started) / n_hops
+            print(f"  hour {hour}: {per_hop_us:.0f} us a hop, {resident_mb():.1f} MB")
+    return stream.decoder
+
+
+def hop_us(method, n_channels, n_lights):
+    config = lights([13 + 1.3 * n for n in range(n_lights)], f'method = "{method}"')
+    config.classes.append(config.classes[0].model_copy(update={"name": "rest", "frequency": None}))
+    model, channels = None, numbered(n_channels)
+    if method == "mdm":
+        fitter, identity = method_for(config, 250.0, channels), np.eye(n_channels * n_lights)
+        arrays = {"means": np.array([identity] * (n_lights + 1)), "spreads": np.ones(n_lights + 1)}
+        model = Model(fitter.setup.header("mdm", fitter._settings), arrays)
+    stream = Stream(build_decoder(config, 250.0, channels, model))
+    noise = np.random.default_rng(0).normal(size=(3000, n_channels))
+    list(stream.feed(noise[:1500]))
+    started = time.process_time()
+    n_hops = sum(decision.scores is not None for decision in stream.feed(noise[1500:]))
+    return 1e6 * (time.process_time() - started) / n_hops
+
+
+def main():
+    print("likelihood")
+    a_day("")
+    print("mdm")
+    front = a_day(MDM + "adapt = true\n")._front
+    fresh = covariance_sch(front._blocks.reshape(-1, front.n_rows).T)
+    fresh /= np.exp(np.linalg.slogdet(fresh)[1] / len(fresh))
+    print(f"  sliding against fresh covariance: {np.abs(front.matrix - fresh).max():.0e}")
+    for method, n_lights in itertools.product(("likelihood", "mdm"), (3, 6, 12)):
+        costs = [f"{hop_us(method, n_channels, n_lights):.0f}" for n_channels in (4, 8, 16, 32)]
+        print(f"{method}, {n_lights} lights, 4 8 16 32 channels: {' | '.join(costs)} us")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,134 @@
+"""The real program: last sample's bytes to first command byte, start-up, CPU and memory."""
+
+import contextlib
+import json
+import os
+import select
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import tty
+from pathlib import Path
+
+import numpy as np
+
+from edgebci.config.load import parse_config
+from edgebci.decoders.choose import build_decoder
+from edgebci.emulators.cyton import cyton_packet
+from edgebci.emulators.wearer import Wearer
+from edgebci.pipeline import replay
+from edgebci.runtime.remote import ask, running
+from edgebci.sources.boards import CYTON_UV_PER_COUNT, numbered
+from edgebci.sources.recording import Recording
+from tests.support.rig import action, serial_output
+from tests.support.signals import CLASSES
+
+# A short dwell and a strong response give many commands a minute, without changing a hop's work.
+CONFIG = (
+    '[board]\nkind = "cyton"\nport = "board"\ndriver = "{}"\n[decoder.likelihood]\ndwell_s = 0.3\n'
+)
+CONFIG += '[safety]\nstart = "armed"\npause_s = 0.1\n' + serial_output("lcus") + CLASSES
+CONFIG += "".join(action("toggle", name=name) for name in ("up", "down", "grip"))
+# Like the program, it sleeps between commands, and so wakes with cold caches.
+ECHO = """
+import os
+board, arm = os.open("board", os.O_RDONLY), os.open("arm", os.O_WRONLY)
+os.write(arm, b"up")
+while True:
+    os.write(arm, os.read(board, 4096)[:4])
+"""
+
+
+class Bench(contextlib.ExitStack):
+    """A folder with two pseudo-terminals, and a program started in it."""
+
+    def __init__(self, config, *command):
+        super().__init__()
+        folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
+        self.config = folder / "a.toml"
+        self.config.write_text(config)
+        self.board, self.arm = (self._terminal(folder / name) for name in ("board", "arm"))
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        self.started = time.perf_counter()
+        self.process = subprocess.Popen([sys.executable, *command], cwd=folder, **quiet)
+        self.callback(self.process.wait)
+        self.callback(self.process.terminate)
+
+    def _terminal(self, path):
+        ours, theirs = os.openpty()
+        tty.setraw(theirs)
+        path.symlink_to(os.ttyname(theirs))
+        for end in (ours, theirs):
+            self.callback(os.close, end)
+        return ours
+
+    def shake_hands(self):
+        while (command := os.read(self.board, 1)) != b"b":
+            if command in b"vd":
+                os.write(self.board, b"OpenBCI$$$")
+        os.read(self.arm, 99)
+
+    def round_trip(self, packet):
+        started = time.perf_counter()
+        os.write(self.board, packet)
+        if not select.select([self.arm], [], [], 0.1)[0]:
+            return None
+        os.read(self.arm, 99)
+        return time.perf_counter() - started
+
+
+def latency(driver, seconds):
+    script = [(5, None), *[(1.2, hz) for hz in (13.0, 17.0, 21.0)] * round(seconds / 3.6)]
+    samples = np.vstack(list(Wearer(250.0, 8, gain=10).blocks(script)))
+    samples = np.round(samples / CYTON_UV_PER_COUNT) * CYTON_UV_PER_COUNT
+    packets = [cyton_packet(n, row) for n, row in enumerate(samples)]
+    config, events = parse_config(CONFIG.format(driver), Path("a")), []
+    decoder = build_decoder(config, 250.0, numbered(8), None)
+    replay(config, Recording.in_memory("", 250.0, numbered(8), samples), decoder, events.append)
+    deciding = {round(250 * event["t"]) for event in events if event["event"] == "command"}
+    ours, echoes = [], []
+    with (
+        Bench("", "-c", ECHO) as echo,
+        Bench(CONFIG.format(driver), "-m", "edgebci", "run", "a.toml") as bench,
+    ):
+        os.read(echo.arm, 99)
+        bench.shake_hands()
+        started = time.monotonic()
+        for n, packet in enumerate(packets):
+            time.sleep(max(started + n / 250 - time.monotonic(), 0))
+            if n in deciding:
+                ours.append(bench.round_trip(packet))
+                continue
+            if n - 60 in deciding:
+                echoes.append(echo.round_trip(packet))
+            os.write(bench.board, packet)
+        figures = ask(running(bench.config)[0], "status")["latency"]
+    times = [np.percentile([t for t in each if t], [50, 99]) * 1e6 for each in (ours, echoes)]
+    print(
+        f"{driver}: median, p99 {times[0].round()} us; echo {times[1].round()} us; "
+        f"ratio {(times[0] / times[1]).round(1)}; {len(ours)} commands, {ours.count(None)} missed; "
+        f"{figures['cpu_share']:.1%} of a core, {figures['peak_memory_mb']} MB"
+    )
+    return figures
+
+
+def start_up():
+    ours, bare = [], []
+    for _ in range(7):
+        with Bench(CONFIG.format("direct"), "-m", "edgebci", "run", "a.toml") as bench:
+            os.read(bench.board, 1)  # the loop is running, and the handshake begins
+            ours.append(time.perf_counter() - bench.started)
+        with Bench("", "-c", "import numpy, numba, os; os.write(os.open('arm', 1), b'.')") as bench:
+            os.read(bench.arm, 1)
+            bare.append(time.perf_counter() - bench.started)
+    ours, bare = statistics.median(ours), statistics.median(bare)
+    print(f"start to ready {ours:.2f} s; import numpy, numba {bare:.2f} s; {ours / bare:.1f}x")
+
+
+if __name__ == "__main__":
+    start_up()
+    for driver in ("direct", "brainflow"):
+        figures = latency(driver, float(sys.argv[1]) if sys.argv[1:] else 120)
+        print(json.dumps({name: row["median_ms"] for name, row in figures["stages"].items()}))
