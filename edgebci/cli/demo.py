@@ -51,7 +51,7 @@ def _run(folder: Path) -> None:
 
     from edgebci.emulators.actuators import LcusRelay
     from edgebci.emulators.cyton import Cyton
-    from edgebci.emulators.wearer import Wearer
+    from edgebci.emulators.wearer import TYPICAL, Wearer
     from edgebci.errors import EdgebciError
     from edgebci.pipeline import Event
     from edgebci.runtime.assembly import build_service, build_source
@@ -61,7 +61,7 @@ def _run(folder: Path) -> None:
     lights = (_LIGHT.format(name=n, hz=_LIGHTS[n], channel=c) for c, n in enumerate(names, 1))
     config = parse_config(_CONFIG.format(folder=folder) + "".join(lights), folder / "demo.toml")
     source = build_source(config)
-    wearer = Wearer(source.rate_hz, len(source.channels))
+    wearer = Wearer(source.rate_hz, len(source.channels), gain=TYPICAL)
 
     with (
         Printer(1) as out,

@@ -13,13 +13,14 @@ _BACKGROUND_UV, _SENSOR_UV, _ALPHA_UV, _MAINS_UV, _BLINK_UV = 9.0, 1.5, 6.0, 8.0
 _HARMONIC_UV = (1.3, 0.7, 0.3)
 _BLINK_S, _BLINKS_PER_S = 0.3, 0.2
 _RESPONSE_S = 0.4
+TYPICAL = 1.7
 
 
 class Wearer:
     """Occipital EEG in microvolts: 1/f background, alpha, mains, offsets, blinks and a response.
 
     Set `gaze_hz` to the frequency of the light being looked at, or to None. At a `gain` of 1 the
-    response is about as large as a real one.
+    response is a weak real one's, and at TYPICAL it is recognised about as fast as most.
     """
 
     def __init__(self, rate_hz: float, n_channels: int, seed: int = 0, gain: float = 1.0) -> None:

@@ -17,8 +17,7 @@ from edgebci.runtime.link import Link
 from edgebci.runtime.memory import LatchFile, Scribe
 from edgebci.runtime.outputs import Outputs
 from edgebci.runtime.panel import Panel
-from edgebci.runtime.printer import gc
-import logging_in_background
+from edgebci.runtime.printer import logging_in_background
 from edgebci.runtime.priority import favoured
 from edgebci.runtime.remote import Message
 from edgebci.runtime.server import Server

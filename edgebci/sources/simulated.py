@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 
 from edgebci.config import Config
-from edgebci.emulators.wearer import Wearer
+from edgebci.emulators.wearer import TYPICAL, Wearer
 from edgebci.sources.boards import numbered
 from edgebci.sources.paced import PacedSource
 from edgebci.sources.recording import Samples
@@ -22,7 +22,7 @@ class SimulatedSource(PacedSource):
         log.warning("the wearer is simulated: this is not EEG")
         channels = (config.board and config.board.electrodes) or numbered(8)
         self._lights = {entry.name: entry.frequency for entry in config.stimuli}
-        self._wearer, self._obeying = Wearer(_RATE_HZ, len(channels)), False
+        self._wearer, self._obeying = Wearer(_RATE_HZ, len(channels), gain=TYPICAL), False
         super().__init__(_RATE_HZ, channels, self._signal())
 
     def look_at(self, class_name: str | None) -> None:

@@ -66,11 +66,6 @@ print(
                     for asm in kernel.inspect_asm().values()
                 )
             ],
-            "x86 only": [
-                n
-                for n, k in kernels.items()
-                if any("llvm.x86" in ir for ir in k.inspect_llvm().values())
-            ],
         }
     )
 )

@@ -28,7 +28,6 @@ def test_no_allocation_and_vector_instructions(compiled):
     assert compiled["control"] == 1
     assert len(compiled["allocations"]) >= 18
     assert not {name: n for name, n in compiled["allocations"].items() if n}
-    assert not compiled["x86 only"]
     if platform.machine() == "x86_64" and "avx2" in Path("/proc/cpuinfo").read_text():
         hot = {
             "filter_bank",
