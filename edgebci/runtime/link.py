@@ -1,6 +1,7 @@
 """Keeps a board connected, and keeps late samples from passing for fresh ones."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Sequence
@@ -72,11 +73,13 @@ class Link:
                 n_missed = round(min(now - self._dropped_at, RECONNECT_S) * self._source.rate_hz)
                 return Arrival(np.full((n_missed + 1, len(self._columns)), np.nan), self._problem)
         try:
-            samples = self._source.read()[:, self._columns]
+            samples = self._source.read().take(self._columns, axis=1)
         except DeviceError as error:
             return self._drop(str(error), now)
         waited_s, self._polled_at = now - self._polled_at, now
-        n_lost = np.count_nonzero(np.isnan(samples).all(axis=1))
+        # With cold caches each numpy call costs tens of microseconds, so look cheaply first.
+        suspect = any(map(math.isnan, samples[:, 0].tolist()))
+        n_lost = int(np.isnan(samples).all(axis=1).sum()) if suspect else 0
         arrived_s = len(samples) / self._source.rate_hz
         # Trouble does not clear the lag: a backlog that drains slowly is stale until it is gone.
         self._lag_s = max(self._lag_s + _SLOWEST_CLOCK * waited_s - arrived_s, 0.0)

@@ -28,6 +28,7 @@ from edgebci.sources.base import Source
 log = logging.getLogger(__name__)
 
 TICK_S = 0.05
+_HANDOVER_S = 0.0005  # lets a worker write its command before the housekeeping takes the GIL
 _STOP_PIN = "the emergency stop is pressed, or its wire is cut"
 
 
@@ -144,6 +145,8 @@ class Service:
             pipeline.levels, control.restated, lit if control.listening else (), now
         )
         timings.lap("output")
+        if self._events:
+            time.sleep(_HANDOVER_S)
         timings.finish(n_hops)
         self._keep_house(now)
 

@@ -95,7 +95,7 @@ def calibrate(
             raise InputError(
                 f'Class "{names[label]}" has {counts[label]} usable trials and needs '
                 f"{FEWEST_TRIALS}; {spoilt} trials in all had bad signal. Check its `marker` in "
-                f"{config.path}. `edgebci replay` names a bad electrode; leave it out of `channels`."
+                f"{config.path}. `edgebci replay` names a bad electrode; drop it from `channels`."
             )
 
     by_run = len(runs) > 1 and all({t.label for t in run} == set(labels) for run in runs)

@@ -6,10 +6,12 @@ from edgebci.decoders.choose import build_decoder
 from edgebci.decoders.patterns import shipped_generic
 from edgebci.decoders.stream import Stream
 from edgebci.evaluation.self_paced import total
+from edgebci.sources.boards import numbered
 from edgebci.training.calibrate import calibrate
 from edgebci.training.generic import without
 from tests.evaluation import sets
-from tests.support.signals import config_of
+from tests.support.data import dataset
+from tests.support.signals import commands, config_of
 
 RATE = 256
 GTEC_TRIAL_S = 7.35
@@ -66,7 +68,16 @@ def show_releases(what, times):
     )
 
 
+def eyes_closed():
+    path = dataset("formats") / "OpenBCI_GUI-v6-blinks-jawClench-alpha.txt"
+    samples = np.loadtxt(path, skiprows=6, delimiter=",", usecols=range(1, 9))
+    decoder = build_decoder(config_of(), 250.0, numbered(8), None)
+    fired = commands(Stream(decoder).feed(samples))
+    print(f"{len(samples) / 250:.0f} s of blinks, clenches and alpha: {fired}")
+
+
 def main():
+    eyes_closed()
     for threshold in (4, 5, 6, 8, 10):
         setting = f"threshold = {threshold}"
         for frequencies in ((13, 17, 21), sets.GTEC_HZ):

@@ -80,8 +80,9 @@ class Bench(contextlib.ExitStack):
 
 
 def latency(driver, seconds):
-    script = [(5, None), *[(1.2, hz) for hz in (13.0, 17.0, 21.0)] * round(seconds / 3.6)]
-    samples = np.vstack(list(Wearer(250.0, 8, gain=10).blocks(script)))
+    turns = [step for hz in (13.0, 17.0, 21.0) for step in ((1.4, hz), (0.2, None))]
+    script = [(5, None), *turns * round(seconds / 4.8)]
+    samples = np.vstack(list(Wearer(250.0, 8, gain=6).blocks(script)))
     samples = np.round(samples / CYTON_UV_PER_COUNT) * CYTON_UV_PER_COUNT
     packets = [cyton_packet(n, row) for n, row in enumerate(samples)]
     config, events = parse_config(CONFIG.format(driver), Path("a")), []
@@ -129,6 +130,6 @@ def start_up():
 
 if __name__ == "__main__":
     start_up()
-    for driver in ("direct", "brainflow"):
-        figures = latency(driver, float(sys.argv[1]) if sys.argv[1:] else 120)
+    for driver, seconds in (("direct", 200), ("brainflow", 80)):
+        figures = latency(driver, seconds)
         print(json.dumps({name: row["median_ms"] for name, row in figures["stages"].items()}))
